@@ -1,0 +1,31 @@
+"""Settings and fixtures shared by the tests and the docstring examples."""
+
+from pathlib import Path
+
+import hypothesis
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import impliedvol_jax as iv
+
+jax.config.update("jax_enable_x64", True)
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=50, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _names_for_examples(doctest_namespace):
+    doctest_namespace.update(iv=iv, jax=jax, jnp=jnp, np=np)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of outside reference data, which is not part of the project."""
+    folder = Path(__file__).resolve().parent.parent / "shared"
+    if not (folder / "reference").is_dir():
+        pytest.skip("needs the outside reference data in ../shared")
+    return folder

@@ -1,0 +1,50 @@
+"""Exact, fast and differentiable implied volatility on JAX."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._status import Status
+
+if TYPE_CHECKING:
+    from . import asymptotics, bachelier, black, bsm, calibration, localvol, models, quotes
+    from ._conversion import lognormal_to_normal, normal_to_lognormal
+    from .calibration import calibrate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Status",
+    "asymptotics",
+    "bachelier",
+    "black",
+    "bsm",
+    "calibrate",
+    "calibration",
+    "localvol",
+    "lognormal_to_normal",
+    "models",
+    "normal_to_lognormal",
+    "quotes",
+]
+
+_HOME_OF_FUNCTION = {
+    "calibrate": "calibration",
+    "lognormal_to_normal": "_conversion",
+    "normal_to_lognormal": "_conversion",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Load each part on first use, so that nobody pays for Polars or Optimistix unasked."""
+    if name in _HOME_OF_FUNCTION:
+        value = getattr(importlib.import_module(f".{_HOME_OF_FUNCTION[name]}", __name__), name)
+    elif name in __all__:
+        value = importlib.import_module(f".{name}", __name__)
+    else:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,128 @@
+"""Turning what callers pass into arrays of one floating type, and masking bad elements."""
+
+import functools
+import operator
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+ArrayLike: TypeAlias = Array | np.ndarray | np.number | np.bool_ | float | Sequence[Any]
+
+_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+
+
+@functools.cache
+def _warn_once_of_float32() -> None:
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(str(Path(__file__).parent)):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(
+        "JAX's 64-bit mode is off, so impliedvol_jax computes in float32 (about 7 digits). "
+        'For float64, run jax.config.update("jax_enable_x64", True) first.',
+        stacklevel=level,
+    )
+
+
+def as_numbers(value: Any, name: str = "an argument") -> Any:
+    """A JAX array or Python number as it is, and anything else as a real NumPy array."""
+    if isinstance(value, Array) or type(value) in (float, int):
+        return value
+    if isinstance(value, list | tuple) and _holds_tracer(value):
+        return jnp.asarray(value)
+    array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else np.asarray(value)
+    if array.dtype.kind not in "fiub" and not jnp.issubdtype(array.dtype, jnp.floating):
+        raise TypeError(
+            f"{name} must hold real numbers, not {array.dtype.name} values such as "
+            f"{array.ravel()[:1].tolist()}; convert it to float, with NaN for what is missing"
+        )
+    return array
+
+
+def _holds_tracer(values: Sequence[Any]) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def float_dtype(*values: Any) -> np.dtype:
+    """The type to compute in: that of the widest float array, or else the widest JAX allows.
+
+    Python numbers, lists and integers have no say, so ``(float32 array, 100.0)`` is float32.
+    """
+    widest, on_host = 0, True
+    for value in values:
+        dtype = getattr(value, "dtype", None)
+        on_host &= not isinstance(value, Array)
+        if dtype is None or getattr(value, "weak_type", False):
+            continue
+        if not isinstance(dtype, np.dtype):
+            dtype = np.asarray(value).dtype
+        if dtype.kind not in "iub":
+            widest = max(widest, dtype.itemsize)
+    if 0 < widest <= 4:
+        return _FLOAT32
+    if jax.enable_x64.value:
+        return _FLOAT64
+    if widest or on_host:
+        _warn_once_of_float32()
+    return _FLOAT32
+
+
+def as_floats(*values: ArrayLike) -> tuple[Array, ...]:
+    """The values as JAX arrays of their common floating type, each in its own shape."""
+    numbers = [as_numbers(value) for value in values]
+    dtype = float_dtype(*values)
+    return tuple(jnp.asarray(number, dtype) for number in numbers)
+
+
+def broadcast_floats(*values: ArrayLike) -> tuple[Array, ...]:
+    """The values as JAX arrays of one floating type and one shape."""
+    return tuple(jnp.broadcast_arrays(*as_floats(*values)))
+
+
+def as_flag(is_call: Any) -> Any:
+    """``is_call`` as booleans. Positive numbers are calls, so both 1/0 and 1/-1 work."""
+    if isinstance(is_call, list | tuple) and _holds_tracer(is_call):
+        is_call = jnp.asarray(is_call)
+    flag = is_call if isinstance(is_call, Array) else np.asarray(is_call)
+    if flag.dtype == bool:
+        return flag
+    if flag.dtype.kind not in "fiu":
+        raise TypeError(
+            f"is_call must be True or False, not {flag.ravel()[:1].tolist()}; "
+            'from text, pass a comparison such as np.asarray(kind) == "call"'
+        )
+    if isinstance(flag, np.ndarray) and np.isnan(flag).any():
+        raise ValueError("is_call holds NaN; it must be True or False for every option")
+    return flag > 0
+
+
+def check_count(name: str, value: Any, least: int = 0) -> int:
+    """An order or a count, which sets the length of the compiled code and so cannot be traced."""
+    try:
+        count = operator.index(value)
+    except TypeError:
+        raise TypeError(
+            f"{name} must be a Python integer (static under jit), not {value!r}"
+        ) from None
+    if count < least:
+        raise ValueError(f"{name} must be at least {least}, not {count}")
+    return count
+
+
+def is_positive(value: Array) -> Array:
+    """Positive and finite; false for NaN."""
+    return (value > 0) & (value < jnp.inf)
+
+
+def guard(valid: Array, *values: Array, fill: float = 1.0) -> tuple[Array, ...]:
+    """The values with invalid elements replaced by a harmless one.
+
+    Masking only the result is not enough: reverse mode would multiply its zero by a NaN.
+    """
+    return tuple(jnp.where(valid, value, fill) for value in values)
