@@ -35,7 +35,9 @@ def elementwise(
             arrays = {name: as_numbers(value, name) for name, value in given.items()}
             dtype = float_dtype(*given.values())
             arrays = {
-                name: value.astype(dtype) if isinstance(value, jax.Array) else np.asarray(value, dtype)
+                name: value.astype(dtype)
+                if isinstance(value, jax.Array)
+                else np.asarray(value, dtype)
                 for name, value in arrays.items()
             }
             return traced(**arrays, **flag, **options)

@@ -68,6 +68,8 @@ class Model:
         raise NotImplementedError
 
     @classmethod
-    def guess(cls, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike) -> Self:
+    def guess(
+        cls, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
+    ) -> Self:
         """A start for calibration, from lognormal vols that may hold NaN."""
         raise NotImplementedError

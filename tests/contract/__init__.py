@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 
 class Case(NamedTuple):
-    name: str  # the public name below `iv`, with any variant after a space: "black.total_vol covered"
+    name: (
+        str  # the public name below `iv`, with any variant after a space: "black.total_vol covered"
+    )
     function: Callable  # elementwise in `args`; returns an array or a pytree of arrays
     args: tuple[float, ...]  # a valid point, which stays valid when any argument grows by 1%
     float32_tolerance: float = 1e-3

@@ -1,0 +1,1 @@
+"""Speed and error beside other libraries. Run each module with ``python -m benchmarks.NAME``."""
