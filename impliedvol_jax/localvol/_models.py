@@ -1,0 +1,285 @@
+"""The local vol models of Costeanu and Pirjol, ready to price and to calibrate."""
+
+import math
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import erf
+
+import impliedvol_jax as iv
+
+from .._arrays import ArrayLike, as_floats, check_count, guard, is_positive
+from .._model import Model, parameter, setting
+from . import _guesses
+from ._expansion import expand, sum_series
+from ._kinks import kinked_time_value
+
+
+class ShiftedLognormal(Model):
+    r"""The model :math:`dS = (\sigma_0 + 2 b S)\,dW` (4.1), with its exact smile (4.3).
+
+    It runs from Bachelier's model at ``b = 0`` to Black's at ``sigma0 = 0``, and ``b`` may be
+    negative. Vols are NaN unless the local vol is positive at both forward and strike.
+
+    Example:
+        >>> model = iv.localvol.ShiftedLognormal(sigma0=0.008, b=0.1)
+        >>> print(f"{model.normal_vol(0.03, 0.04, 30.0):.7f}")
+        0.0142615
+    """
+
+    sigma0: ArrayLike = parameter()
+    """The local vol at a level of zero."""
+    b: ArrayLike = parameter()
+    """Half the slope of the local vol, which is the skew of the normal smile at short expiry."""
+
+    def local_vol(self, level: ArrayLike) -> Array:
+        """The local vol, in price units."""
+        level, sigma0, b = as_floats(level, self.sigma0, self.b)
+        return sigma0 + 2 * b * level
+
+    def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
+        """The exact normal implied vol."""
+        return _shifted_smile(*as_floats(forward, strike, expiry, self.sigma0, self.b))
+
+    def call_at_spot(self, spot: ArrayLike, expiry: ArrayLike, drift: ArrayLike = 0.0) -> Array:
+        """The undiscounted call struck at the spot, to first order in a constant drift (4.17).
+
+        The drift adds ``drift * expiry / 2`` (Appendix B). For other strikes or a large drift, pass
+        :meth:`local_vol` to :func:`normal_vol` or :func:`solve`.
+        """
+        return _call_at_spot(*as_floats(spot, expiry, drift, self.sigma0, self.b))
+
+    @classmethod
+    def guess(
+        cls,
+        forward: ArrayLike,
+        strike: ArrayLike,
+        expiry: ArrayLike,
+        vol: ArrayLike,
+        *,
+        normal_vol: ArrayLike | None = None,
+    ) -> Self:
+        """A start from the quotes' level and skew; give ``normal_vol`` if rates are negative."""
+        return cls(*_guesses.shifted(*_guesses.as_normal(forward, strike, expiry, vol, normal_vol)))
+
+
+@jax.jit
+def _shifted_smile(forward: Array, strike: Array, expiry: Array, sigma0: Array, b: Array) -> Array:
+    valid = is_positive(sigma0 + 2 * b * forward) & is_positive(sigma0 + 2 * b * strike)
+    valid &= (expiry >= 0) & (expiry < jnp.inf)
+    forward, strike, expiry, sigma0, b = guard(valid, forward, strike, expiry, sigma0, b)
+    # The local vol itself is lognormal, with this total variance. As b -> 0 the exact conversion
+    # meets 0 / 0, but by then the series in the variance is exact to rounding.
+    start, end, variance = sigma0 + 2 * b * forward, sigma0 + 2 * b * strike, 4 * b**2 * expiry
+    small = variance < 10 * float(jnp.finfo(b.dtype).eps) ** (1 / 3)
+    series = iv.asymptotics.lognormal_to_normal(1.0, start, end, variance, order=2)
+    exact = iv.lognormal_to_normal(1.0, start, end, jnp.where(small, 1, variance))
+    return jnp.where(valid, jnp.where(small, series, exact), jnp.nan)
+
+
+@jax.jit
+def _call_at_spot(spot: Array, expiry: Array, drift: Array, sigma0: Array, b: Array) -> Array:
+    valid = is_positive(sigma0 + 2 * b * spot) & is_positive(expiry) & jnp.isfinite(drift)
+    spot, expiry, drift, sigma0, b = guard(valid, spot, expiry, drift, sigma0, b)
+    x = b * jnp.sqrt(expiry / 2)
+    tiny = jnp.abs(x) < float(jnp.finfo(x.dtype).eps) ** (1 / 6)
+    (safe,) = guard(~tiny, x)
+    ratio = jnp.where(tiny, 1 - x**2 / 3 + x**4 / 10, math.sqrt(math.pi) / 2 * erf(safe) / safe)
+    call = (sigma0 + 2 * b * spot) * ratio * jnp.sqrt(expiry / (2 * math.pi)) + drift * expiry / 2
+    return jnp.where(valid, call, jnp.nan)
+
+
+class CEV(Model):
+    r"""Constant elasticity of variance, :math:`dS = \alpha\,(S + \text{shift})^\beta\,dW`.
+
+    The smile is the short-expiry expansion, which knows nothing of absorption at zero. Where that
+    matters, pass :meth:`local_vol` to :func:`solve`.
+
+    Example:
+        >>> print(f"{iv.localvol.CEV(alpha=0.05, beta=0.5).normal_vol(0.03, 0.04, 1.0):.7f}")
+        0.0093091
+    """
+
+    alpha: ArrayLike = parameter(low=0.0, closed="neither")
+    """The scale of the local vol."""
+    beta: ArrayLike = parameter()
+    """The exponent: 0 is Bachelier's model and 1 is Black's."""
+    shift: ArrayLike = parameter(default=0.0, fitted=False)
+    """Added to the level, for negative rates. Lognormal vols are shifted by it too."""
+    order: int = setting(default=2)
+    """The order of the expansion."""
+
+    def __post_init__(self) -> None:
+        check_count("order", self.order)
+        super().__post_init__()
+
+    @property
+    def vol_shift(self) -> ArrayLike:
+        """The shift of :meth:`implied_vol`."""
+        return self.shift
+
+    def local_vol(self, level: ArrayLike) -> Array:
+        """The local vol, in price units; NaN at and below ``-shift``."""
+        return _cev(*as_floats(level, self.alpha, self.beta, self.shift))
+
+    def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
+        """The normal implied vol, with an error of ``expiry ** (order + 1)``."""
+        forward, strike, expiry, *parameters = as_floats(
+            forward, strike, expiry, self.alpha, self.beta, self.shift
+        )
+        sigma = expand(_cev, forward, strike, order=self.order, parameters=parameters)
+        return sum_series(sigma, expiry)
+
+    @classmethod
+    def guess(
+        cls,
+        forward: ArrayLike,
+        strike: ArrayLike,
+        expiry: ArrayLike,
+        vol: ArrayLike,
+        *,
+        beta: ArrayLike | None = None,
+        shift: ArrayLike = 0.0,
+    ) -> Self:
+        """A start from the rule that the lognormal vol is ``alpha (F K) ** ((beta - 1) / 2)``."""
+        held = () if beta is None else (beta,)
+        return cls(*_guesses.cev(*as_floats(forward, strike, vol, shift, *held)), shift)
+
+
+def _cev(level: Array, alpha: Array, beta: Array, shift: Array) -> Array:
+    valid = is_positive(level + shift) & is_positive(alpha) & jnp.isfinite(beta)
+    base, alpha, beta = guard(valid, level + shift, alpha, beta)
+    return jnp.where(valid, alpha * base**beta, jnp.nan)
+
+
+class Quadratic(Model):
+    r"""The local vol that mimics the normal SABR model (4.26), by its short-expiry expansion.
+
+    With :math:`y = S - F`, it is
+    :math:`\sigma_D^2 = \sigma_0^2 + 2 \rho \gamma \sigma_0 y + \gamma^2 y^2`. So the model moves
+    with the forward, and allows negative rates.
+
+    Example:
+        >>> model = iv.localvol.Quadratic(sigma0=0.008, gamma=0.2, rho=0.3)
+        >>> print(model.normal_vol(0.03, [0.02, 0.04], 1.0).round(6))
+        [0.007803 0.008386]
+    """
+
+    sigma0: ArrayLike = parameter(low=0.0, closed="neither")
+    """The local vol at the forward."""
+    gamma: ArrayLike = parameter(low=0.0)
+    """The vol of vol."""
+    rho: ArrayLike = parameter(low=-1.0, high=1.0)
+    """The correlation of level and vol, as in SABR. The paper prints the opposite sign."""
+    order: int = setting(default=2)
+    """The order of the expansion."""
+
+    def __post_init__(self) -> None:
+        check_count("order", self.order)
+        super().__post_init__()
+
+    def local_vol(self, level: ArrayLike, forward: ArrayLike) -> Array:
+        """The local vol, in price units."""
+        return _quadratic(*as_floats(level, forward, self.sigma0, self.gamma, self.rho))
+
+    def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
+        """The normal implied vol, with an error of ``expiry ** (order + 1)``."""
+        forward, strike, expiry, *parameters = as_floats(
+            forward, strike, expiry, self.sigma0, self.gamma, self.rho
+        )
+        parameters = [forward, *parameters]
+        sigma = expand(_quadratic, forward, strike, order=self.order, parameters=parameters)
+        return sum_series(sigma, expiry)
+
+    @classmethod
+    def guess(
+        cls,
+        forward: ArrayLike,
+        strike: ArrayLike,
+        expiry: ArrayLike,
+        vol: ArrayLike,
+        *,
+        normal_vol: ArrayLike | None = None,
+    ) -> Self:
+        """A start from level, skew and convexity; give ``normal_vol`` if rates are negative."""
+        quotes = _guesses.as_normal(forward, strike, expiry, vol, normal_vol)
+        return cls(*_guesses.quadratic(*quotes))
+
+
+def _quadratic(level: Array, forward: Array, sigma0: Array, gamma: Array, rho: Array) -> Array:
+    valid = is_positive(sigma0) & (gamma >= 0) & (jnp.abs(rho) <= 1)
+    valid &= jnp.isfinite(gamma * (level - forward))
+    y, sigma0, gamma, rho = guard(valid, level - forward, sigma0, gamma, rho)
+    variance = (gamma * y + rho * sigma0) ** 2 + (1 - rho) * (1 + rho) * sigma0**2
+    return jnp.where(valid, jnp.sqrt(variance), jnp.nan)
+
+
+class Kinked(Model):
+    r"""Two shifted lognormal models that meet at the forward (5.1), with the exact smile.
+
+    With :math:`y = S - F`, the local vol is :math:`\sigma_0 + 2 b y`, where :math:`b` is ``b_left``
+    below the forward and ``b_right`` above it. Prices come from a closed-form Laplace transform,
+    for any strike. At the money and with opposite slopes they are those of 5.2 to 5.4.
+
+    Example:
+        >>> model = iv.localvol.Kinked(sigma0=0.008, b_left=-0.1, b_right=0.1)
+        >>> print(f"{model.atm_vol(10.0):.10f}")
+        0.0097180023
+    """
+
+    sigma0: ArrayLike = parameter(low=0.0, closed="neither")
+    """The local vol at the forward."""
+    b_left: ArrayLike = parameter()
+    """Half the slope of the local vol below the forward."""
+    b_right: ArrayLike = parameter()
+    """Half the slope above it."""
+
+    def local_vol(self, level: ArrayLike, forward: ArrayLike) -> Array:
+        """The local vol, in price units."""
+        level, forward, sigma0, b_left, b_right = as_floats(
+            level, forward, self.sigma0, self.b_left, self.b_right
+        )
+        return sigma0 + 2 * jnp.where(level < forward, b_left, b_right) * (level - forward)
+
+    def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
+        """The exact normal implied vol; NaN where the local vol at the strike is not positive."""
+        parameters = self.sigma0, self.b_left, self.b_right
+        return _kinked_smile(*as_floats(forward, strike, expiry, *parameters))
+
+    def atm_vol(self, expiry: ArrayLike) -> Array:
+        """The exact normal vol at the money, which does not depend on the forward."""
+        return self.normal_vol(0.0, 0.0, expiry)
+
+    @classmethod
+    def guess(
+        cls,
+        forward: ArrayLike,
+        strike: ArrayLike,
+        expiry: ArrayLike,
+        vol: ArrayLike,
+        *,
+        normal_vol: ArrayLike | None = None,
+    ) -> Self:
+        """A start from the level and both skews; give ``normal_vol`` if rates are negative."""
+        return cls(*_guesses.kinked(*_guesses.as_normal(forward, strike, expiry, vol, normal_vol)))
+
+
+@jax.jit
+def _kinked_smile(
+    forward: Array, strike: Array, expiry: Array, sigma0: Array, b_left: Array, b_right: Array
+) -> Array:
+    y = strike - forward
+    above = y >= 0
+    valid = is_positive(sigma0) & is_positive(sigma0 + 2 * jnp.where(above, b_right, b_left) * y)
+    valid &= is_positive(expiry) & jnp.isfinite(b_left) & jnp.isfinite(b_right)
+    expiry, sigma0 = guard(valid, expiry, sigma0)
+    y, b_left, b_right = guard(valid, y, b_left, b_right, fill=0.0)
+    near, far = jnp.where(above, b_right, -b_left), jnp.where(above, -b_left, b_right)
+    gap, root = jnp.where(above, y, -y) / sigma0, jnp.sqrt(expiry)
+    mean = iv.asymptotics.lognormal_to_normal(1.0, 1.0, 1 + 2 * near * gap, 0.0, order=0)
+    value = kinked_time_value(*jnp.broadcast_arrays(gap / (mean * root), near * root, far * root))
+    vol = iv.bachelier.implied_vol(value * root, 0.0, gap, expiry)
+    valid &= is_positive(vol)  # fails only where the price underflows
+    return jnp.where(valid, sigma0 * guard(valid, vol)[0], jnp.nan)

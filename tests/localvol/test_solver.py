@@ -1,0 +1,101 @@
+"""The solver of Dupire's forward equation, against exact prices."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from impliedvol_jax import localvol
+
+from .oracle import shifted_normal_vol, square_root_call, symmetric_kink_vol
+
+SPOT = 0.03
+EXPIRY = np.array([[1 / 365], [1.0], [10.0], [30.0]])
+DEVIATIONS = np.linspace(-2, 2, 9)
+
+
+def kinked(level, b_left, b_right):
+    return lambda s: level + 2 * jnp.where(s < SPOT, b_left, b_right) * (s - SPOT)
+
+
+def strikes(level, b):
+    return SPOT + level * np.expm1(2 * b * np.sqrt(EXPIRY) * DEVIATIONS) / (2 * b)
+
+
+@pytest.mark.parametrize(("level", "b"), [(0.014, 0.1), (0.03, 0.2), (0.008, -0.05)])
+def test_shifted_lognormal_within_two_standard_deviations(level, b):
+    strike = strikes(level, b)
+    solution = localvol.solve(kinked(level, b, b), SPOT, strike, EXPIRY)
+    exact = shifted_normal_vol(level, b, strike - SPOT, EXPIRY)
+    np.testing.assert_allclose(solution.normal_vol, exact, rtol=1e-6)
+    assert np.abs(solution.normal_vol - exact).max() < np.max(solution.error) < 1e-3 * exact.max()
+
+
+def test_fourth_order_despite_both_kinks():
+    exact = symmetric_kink_vol(0.008, 0.1, 10.0)
+    errors = [
+        localvol.solve(
+            kinked(0.008, -0.1, 0.1), SPOT, SPOT, 10.0, points=points, steps=points // 4
+        ).normal_vol
+        - exact
+        for points in (200, 400)
+    ]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.3)
+
+
+def test_kinked_model_at_every_strike_and_the_square_root_term():
+    strike = strikes(0.008, 0.02)
+    solution = localvol.solve(kinked(0.008, -0.03, 0.2), SPOT, strike, EXPIRY)
+    exact = localvol.Kinked(0.008, -0.03, 0.2).normal_vol(SPOT, strike, EXPIRY)
+    np.testing.assert_allclose(solution.normal_vol, exact, rtol=1e-6)
+    term = localvol.kink_term(kinked(0.008, -0.03, 0.2), SPOT, EXPIRY[0, 0])
+    np.testing.assert_allclose(solution.normal_vol[0, 4] - 0.008, term, rtol=1e-3)
+
+
+def test_bad_and_unresolved_elements():
+    strike = np.tile([0.03, 0.04, 0.02, 1e3, -1e3, np.nan, np.inf, 0.03, 0.03], (4, 1))
+    expiry = np.array([[1.0], [0.0], [-1.0], [np.nan]])
+    price, vol, _ = localvol.solve(kinked(0.014, 0.1, 0.1), SPOT, strike, expiry)
+    np.testing.assert_array_equal(np.isfinite(vol[0]), [1, 1, 1, 0, 0, 0, 0, 1, 1])
+    np.testing.assert_array_equal(price[0, 3:7], [0, 1e3 + SPOT, np.nan, np.nan])
+    assert np.isnan(price[1:]).all()
+    assert np.isnan(localvol.solve(kinked(-0.01, 0.1, 0.1), SPOT, strike, EXPIRY).price).all()
+
+
+def test_time_dependence_with_a_jump_and_drift():
+    """A shifted lognormal model that moves with the forward and runs on a clock."""
+    drift, expiry, y = (0.002, -0.0005), 5.0, np.linspace(-0.02, 0.05, 5)
+
+    def forward(t):
+        return SPOT + 0.002 * t - 0.0005 * t**2 / 2
+
+    def local_vol(s, t):
+        return (0.014 + 0.2 * (s - forward(t))) * jnp.sqrt(jnp.where(t < 1.7, t, 0.5))
+
+    clock = 1.7**2 / 2 + 0.5 * (expiry - 1.7)
+    is_call = np.array([[True], [False]])
+    price, vol, _ = localvol.solve(
+        local_vol, SPOT, forward(expiry) + y, expiry, is_call, drift=drift, jump_times=[1.7, 9.0]
+    )
+    exact = shifted_normal_vol(0.014, 0.1, y, clock) * np.sqrt(clock / expiry)
+    np.testing.assert_allclose(vol[0], exact, rtol=1e-6)
+    np.testing.assert_allclose(price[0] - price[1], -y, atol=1e-16)
+
+
+def test_absorption_at_zero_and_its_gradient():
+    strike, expiry = np.array([0.005, 0.03, 0.08]), np.array([[10.0], [np.nan]])
+
+    def total(alpha):
+        price = localvol.solve(lambda s: alpha * jnp.sqrt(s), SPOT, strike, expiry).price
+        return jnp.nansum(price), price[0]
+
+    gradient, price = jax.jit(jax.grad(total, has_aux=True))(0.05)
+    down, exact, up = square_root_call(0.05 + np.c_[-1:2] * 1e-6, SPOT, strike, 10.0)
+    np.testing.assert_allclose(price, exact, rtol=1e-5)
+    np.testing.assert_allclose(gradient, (up - down).sum() / 2e-6, rtol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"points": 10}, {"steps": 2}, {"width": 1.0}])
+def test_misuse(options):
+    with pytest.raises(ValueError, match="must be at least"):
+        localvol.solve(lambda s: 0.01, SPOT, SPOT, 1.0, **options)
