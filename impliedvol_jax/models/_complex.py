@@ -1,0 +1,82 @@
+"""Complex elementary functions that are short to compile and quick to run.
+
+XLA's own cover every infinity, overflow and signed zero, which costs each of them dozens of
+operations. These assume that the square of the argument is finite.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def _holomorphic(
+    slope: Callable[[Array, Array], Array],
+) -> Callable[[Callable[[Array], Array]], Callable[[Array], Array]]:
+    """Give a function its derivative, in terms of its argument and its value."""
+
+    def decorate(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        wrapped = jax.custom_jvp(function)
+        wrapped.defjvps(lambda tangent, value, z: tangent * slope(z, value))
+        return wrapped
+
+    return decorate
+
+
+@_holomorphic(lambda z, value: -value * value)
+def reciprocal(z: Array) -> Array:
+    factor = 1 / (z.real**2 + z.imag**2)
+    return lax.complex(z.real * factor, -z.imag * factor)
+
+
+@_holomorphic(lambda z, value: reciprocal(2 * value))
+def sqrt(z: Array) -> Array:
+    larger = jnp.sqrt((jnp.sqrt(z.real**2 + z.imag**2) + jnp.abs(z.real)) / 2)
+    smaller = z.imag / (2 * larger)
+    left = lax.complex(jnp.abs(smaller), jnp.where(z.imag < 0, -larger, larger))
+    return jnp.where(z.real < 0, left, lax.complex(larger, smaller))
+
+
+@_holomorphic(lambda z, value: value)
+def exp(z: Array) -> Array:
+    tangent = jnp.tan(z.imag / 2)  # one library call, where a sine and a cosine would be two
+    size = jnp.exp(z.real) / (1 + tangent**2)
+    return lax.complex(size * (1 - tangent**2), 2 * size * tangent)
+
+
+@_holomorphic(lambda z, value: value + 1)
+def expm1(z: Array) -> Array:
+    tangent, excess = jnp.tan(z.imag / 2), jnp.expm1(z.real)
+    imaginary = 2 * (excess + 1) * tangent / (1 + tangent**2)
+    return lax.complex(excess - imaginary * tangent, imaginary)
+
+
+@_holomorphic(lambda z, value: reciprocal(1 + z))
+def log1p(z: Array) -> Array:
+    x, y = z.real, z.imag
+    # Of the squared modulus, log1p is right near z = 0 and log near z = -1.
+    small = jnp.abs(x) + jnp.abs(y) < 0.125
+    size = jnp.where(small, jnp.log1p(x * (2 + x) + y * y) / 2, jnp.log((1 + x) ** 2 + y * y) / 2)
+    return lax.complex(size, jnp.arctan2(y, 1 + x))
+
+
+def _over_argument(function: Callable[[Array], Array], series: Sequence[float], z: Array) -> Array:
+    """``function(z) / z``, by five terms of its series where those are exact to rounding."""
+    near = jnp.abs(z.real) + jnp.abs(z.imag) < 5e-4
+    small, large = jnp.where(near, z, 0), jnp.where(near, 1, z)
+    total = series[-1] * small + series[-2]
+    for coefficient in series[-3::-1]:
+        total = total * small + coefficient
+    return jnp.where(near, total, function(large) * reciprocal(large))
+
+
+def log1p_ratio(z: Array) -> Array:
+    """``log(1 + z) / z``, smooth through 0."""
+    return _over_argument(log1p, [(-1) ** n / (n + 1) for n in range(5)], z)
+
+
+def expm1_ratio(z: Array) -> Array:
+    """``(exp(z) - 1) / z``, smooth through 0."""
+    return _over_argument(expm1, [1 / math.factorial(n + 1) for n in range(5)], z)

@@ -1,0 +1,190 @@
+"""Heston's stochastic volatility model."""
+
+import math
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._arrays import ArrayLike, as_floats, is_positive
+from .._model import parameter
+from ..asymptotics import LargeStrikeTerms, large_strike_terms
+from ..asymptotics._domain import only_where, positive
+from ._complex import expm1_ratio, log1p_ratio, reciprocal, sqrt
+from ._contour import BEND, widest_strip
+from ._fourier import CriticalMoments, FourierModel
+from ._methods import check_terms, compiled, held_still, log_moneyness, model_formula
+from ._roots import bisect
+from ._shared_contours import shared_vol
+from ._smile_moments import smile_moments
+
+
+class Heston(FourierModel):
+    """A forward whose variance ``v`` is a square-root process (Heston, 1993).
+
+    ``dF = F sqrt(v) dW`` and ``dv = kappa (theta - v) dt + xi sqrt(v) dZ``. No Feller condition is
+    imposed, and every parameter may sit at the end of its range. Gao and Lee's ``(a, b, c)`` are
+    ``(kappa * theta, -kappa, xi)``.
+
+    Args:
+        v0: The variance now.
+        kappa: The rate of mean reversion, a year.
+        theta: The long-run variance.
+        xi: The vol of variance.
+        rho: The correlation of ``W`` and ``Z``.
+
+    Example:
+        With a day to run, the call at twice the forward is worth less than the smallest float:
+
+        >>> model = iv.models.Heston(v0=0.04, kappa=1.5, theta=0.06, xi=0.7, rho=-0.7)
+        >>> model.implied_vol(100.0, [50.0, 100.0, 200.0], 1 / 365).round(4)
+        Array([0.4, 0.2, 0.2], dtype=float64)
+    """
+
+    v0: ArrayLike = parameter(low=0.0)
+    kappa: ArrayLike = parameter(low=0.0)
+    theta: ArrayLike = parameter(low=0.0)
+    xi: ArrayLike = parameter(low=0.0)
+    rho: ArrayLike = parameter(low=-1.0, high=1.0)
+
+    @compiled()
+    def critical_moments(self, expiry: ArrayLike) -> CriticalMoments:
+        """The orders between which ``E[S**order]`` is finite at an expiry. They may be infinite.
+
+        Each is the order whose moment explodes at that very time (Gao-Lee, Corollary 8.1).
+
+        Args:
+            expiry: Years to expiry, positive.
+        """
+        (expiry,) = as_floats(expiry)
+        valid = self.is_valid() & is_positive(expiry)
+        model, expiry = held_still(valid, (self, expiry))
+        below, above = model._room(jnp.stack([expiry, expiry]), jnp.asarray([[True], [False]]))
+        return CriticalMoments(only_where(valid, -below), only_where(valid, 1 + above))
+
+    @model_formula()
+    def large_strike_terms(self, expiry: ArrayLike, is_call: ArrayLike = True) -> LargeStrikeTerms:
+        """The four coefficients of :meth:`large_strike_vol`, the betas of Gao-Lee's (8.1).
+
+        Args:
+            expiry: Years to expiry.
+            is_call: True for the right wing, False for the left.
+        """
+        (expiry,) = as_floats(expiry)
+        return self._wing(expiry, jnp.asarray(is_call) == 0)
+
+    @model_formula("terms")
+    def large_strike_vol(
+        self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, *, terms: int = 4
+    ) -> Array:
+        """The lognormal vol far out in either wing, at a fixed expiry.
+
+        Gao-Lee, Corollary 8.1, extended to the left wing and to any correlation:
+        ``V = root sqrt|k| + constant + (log log|k| + inverse_root) / sqrt|k|``. One term is Lee's
+        moment formula, three are those of Friz, Gerhold, Gulisashvili and Sturm, and with four the
+        error is ``O(|k|**-0.75)``. It is NaN at the money, where the sum is negative, and in a
+        wing where no moment explodes.
+
+        Args:
+            forward: The forward to the expiry.
+            strike: The strike.
+            expiry: Years to expiry.
+            terms: How many of the four terms to keep.
+        """
+        count = check_terms(terms, 4)
+        forward, strike, expiry = as_floats(forward, strike, expiry)
+        k = log_moneyness(forward, strike, expiry)
+        wing, root = self._wing(expiry, k < 0), jnp.sqrt(positive(jnp.abs(k)))
+        scales = (root, 1, 2 * jnp.log(root) / root, 1 / root)[:count]
+        total = sum(term * scale for term, scale in zip(wing, scales, strict=False))
+        return positive(total) / jnp.sqrt(expiry)
+
+    @classmethod
+    def guess(
+        cls, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
+    ) -> Self:
+        """A start for calibration, from the term structure, slope and curvature of the vols."""
+        smile = smile_moments(forward, strike, expiry, vol)
+        xi = 1.5 * smile.vol * jnp.sqrt(smile.kurtosis / smile.expiry)
+        return cls(smile.short_vol**2, 1.5 / smile.expiry, smile.long_vol**2, xi, 1.6 * smile.lean)
+
+    def _cumulant(self, z: Array, expiry: Array) -> Array:
+        """The solution of the Riccati equations, arranged so that nothing divides by ``xi``."""
+        v0, kappa, theta, xi, rho = self._numbers()
+        kappa = kappa + jnp.finfo(z.dtype).tiny ** 0.25  # keeps d from 0 when xi is 0 too
+        convexity, beta = z * (z - 1), kappa - rho * xi * z
+        # d**2 = beta**2 - xi**2 z (z - 1), multiplied out because z**2 cancels as |rho| nears 1.
+        d = sqrt(kappa**2 + z * (xi * (xi - 2 * kappa * rho) - xi**2 * (1 - rho) * (1 + rho) * z))
+        # The root (beta - d) / xi**2 = z (z - 1) / (beta + d), in the form that does not cancel.
+        aligned = beta.real * d.real + beta.imag * d.imag >= 0
+        root = jnp.where(aligned, convexity, beta - d) * reciprocal(
+            jnp.where(aligned, beta + d, xi**2)
+        )
+        decay = d * expiry
+        span = expiry * expm1_ratio(-decay)  # (1 - exp(-d T)) / d
+        x = xi**2 / 2 * root * span
+        return 0.5 * v0 * convexity * span * reciprocal(1 + x) + kappa * theta * root * (
+            expiry - span * log1p_ratio(x)
+        )
+
+    def _explosion_time(self, room: Array, is_put: Array) -> Array:
+        """When the moment of order ``1 + room``, or ``-room`` for a put, becomes infinite."""
+        _, kappa, _, xi, rho = self._numbers()
+        order = jnp.where(is_put, -room, 1 + room)
+        chi, push = rho * xi * order - kappa, xi**2 * room * (1 + room)
+        delta = kappa**2 + order * xi * (xi - 2 * kappa * rho - xi * (1 - rho) * (1 + rho) * order)
+        # Both branches continue (2 / chi) atanh(sqrt(x)) / sqrt(x), for x = delta / chi**2.
+        near = (chi > 0) & (jnp.abs(delta) < 1e-2 * chi**2)
+        circular, never = ~near & (delta < 0), (chi <= 0) & (delta >= 0)
+        root = jnp.sqrt(jnp.where(near | never, 1, jnp.abs(delta)))
+        rate, push = jnp.where(circular | never, 1, chi), jnp.where(never, 1, push)
+        x = jnp.where(near, delta, 0) / rate**2
+        series = sum(x**n / (2 * n + 1) for n in range(8))
+        angle = jnp.where(
+            circular, 2 * jnp.arctan2(root, chi), jnp.log1p(2 * root * (rate + root) / push)
+        )
+        return jnp.where(never, jnp.inf, jnp.where(near, 2 * series / rate, angle / root))
+
+    def _room(self, expiry: Array, is_put: Array, steps: int | None = None) -> Array:
+        def excess(log_room: Array) -> Array:
+            return expiry - self._explosion_time(jnp.exp(log_room), is_put)
+
+        limit = jnp.full_like(expiry, math.log(widest_strip(expiry.dtype)))
+        log_room = bisect(excess, -2 * limit, limit, steps)
+        return jnp.where(log_room < limit - 1, jnp.exp(log_room), jnp.inf)
+
+    def _wing(self, expiry: Array, is_put: Array) -> LargeStrikeTerms:
+        v0, kappa, theta, xi, rho = self._numbers()
+        room, ones = positive(self._room(expiry, is_put)), jnp.ones_like(expiry)
+
+        def rate(room: Array) -> Array:
+            """The paper's ``|sigma|``: how fast the explosion time falls as the order grows."""
+            return -jax.jvp(lambda room: self._explosion_time(room, is_put), (room,), (ones,))[1]
+
+        sigma, sigma_slope = jax.jvp(rate, (room,), (ones,))
+        chi = rho * xi * jnp.where(is_put, -room, 1 + room) - kappa
+        convexity, feller = room * (1 + room), kappa * theta / xi**2
+        spread = positive(2 * v0 / (sigma * xi**2))
+        log_a = (
+            jnp.log(spread / (4 * math.pi) ** 2) / 4
+            - feller * (jnp.log(sigma * v0 * convexity / 2) + expiry * chi)
+            - v0 / xi**2 * (chi - sigma_slope / sigma**2)
+        )
+        alpha_0 = jnp.log(convexity) - log_a
+        return large_strike_terms(room, -2 * jnp.sqrt(spread), 0.75 - feller, alpha_0)
+
+    def _fitting_vol(self, forward: Array, strike: Array, expiry: Array, expiries: int) -> Array:
+        """Fast, unchecked vols for 1-D quotes at up to ``expiries`` expiries, for calibration."""
+        leaves, structure = jax.tree.flatten(self)
+        forward, strike, expiry, *leaves = as_floats(forward, strike, expiry, *leaves)
+        model = jax.tree.unflatten(structure, leaves)
+        k = only_where(model.is_valid(), log_moneyness(forward, strike, expiry))
+        return shared_vol(model, lax.stop_gradient(model)._shared_layout, k, expiry, expiries)
+
+    def _shared_layout(self, expiry: Array, is_put: Array) -> tuple[Array, Array, Array]:
+        v0, kappa, theta, _, rho = self._numbers()
+        # On the thin wing, the integrand at the money grows along any bend above acos|rho|.
+        bend = jnp.minimum(BEND, jnp.arccos(jnp.where(is_put, rho, -rho)) / 2)
+        variance = theta + (v0 - theta) / (1 + kappa * expiry / 2)
+        return self._room(expiry, is_put, steps=16), bend, jnp.sqrt(variance * expiry)

@@ -1,0 +1,141 @@
+"""What all exponential Lévy models share: their pricing, and their asymptotic smiles."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._arrays import ArrayLike, as_floats, guard
+from ..asymptotics import long_expiry_terms, short_expiry_expanded
+from ..asymptotics._domain import only_where, positive
+from ._contour import Form, widest_strip
+from ._fourier import CriticalMoments, FourierModel
+from ._methods import check_terms, compiled, held_still, log_moneyness, model_formula
+from ._saddle_point import SaddlePointTerms, find_root_of_slope, joint_series, saddle_point_series
+
+
+class LevyModel(FourierModel):
+    """A forward that is the exponential of a Lévy process, with the drift of a martingale."""
+
+    _FORMS: ClassVar[tuple[Form, ...]] = (Form.CALL, Form.COVERED, Form.JUMP)
+
+    def _exponent(self, z: Array) -> Array:
+        """The cumulant of one year, with any drift."""
+        raise NotImplementedError
+
+    def _strip(self, like: Array) -> tuple[Array, Array]:
+        """The critical moments, which may be infinite. ``like`` has the parameters' shape and type."""
+        raise NotImplementedError
+
+    def _martingale_exponent(self, z: Array) -> Array:
+        return self._exponent(z) - z * self._exponent(jnp.ones((), z.dtype)).real
+
+    def _cumulant(self, z: Array, expiry: Array) -> Array:
+        return expiry * self._martingale_exponent(z)
+
+    def _room(self, expiry: Array, is_put: Array) -> Array:
+        lower, upper = self._strip(expiry)
+        return only_where(upper >= 1, jnp.where(is_put, -lower, upper - 1))
+
+    @compiled()
+    def critical_moments(self) -> CriticalMoments:
+        """The orders between which ``E[S**order]`` is finite. They are the same at every expiry."""
+        valid, (like, *_) = self.is_valid(), self._numbers() or [jnp.zeros(1)]
+        ends = held_still(valid, self)._strip(like)
+        return CriticalMoments(*(only_where(valid, end) for end in ends))
+
+    @compiled()
+    def short_expiry_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
+        """The lognormal vol as the expiry shrinks at a fixed strike, away from the money.
+
+        Gao-Lee, Corollary 8.3. One jump prices the option at ``a T``, where ``a`` integrates the
+        payoff against the Lévy measure, and ``V**2 = W(k, -log(a T)) + O(|log T|**-3)``. So it
+        converges very slowly. It is NaN at the money, and where ``a T`` is too large for it.
+
+        Args:
+            forward: The forward to the expiry.
+            strike: The strike, on either side of the forward.
+            expiry: Years to expiry.
+        """
+        forward, strike, expiry = as_floats(forward, strike, expiry)
+        k = log_moneyness(forward, strike, expiry)
+        # The Fourier integral for a is the pricer's at an expiry so short that expm1(K) = K.
+        instant = jnp.full_like(k, widest_strip(k.dtype) ** -2)
+        L, _ = self._neg_log_price(k, instant)
+        (expiry,) = guard(~jnp.isnan(k), expiry)
+        total_vol = short_expiry_expanded(k, L + jnp.log(instant) - jnp.log(expiry))
+        valid = ~jnp.isnan(total_vol)
+        return only_where(valid, jnp.where(valid, total_vol, 0) / jnp.sqrt(expiry))
+
+    @model_formula()
+    def saddle_point_terms(
+        self, strike_rate: ArrayLike, offset: ArrayLike = 0.0
+    ) -> SaddlePointTerms:
+        """The expansion of the log price at long expiry, along ``k = offset + strike_rate * T``.
+
+        Gao-Lee, Lemma 8.5. ``L = alpha_1 T + log(T) / 2 + alpha_0 + alpha_minus_1 / T + O(T**-2)``
+        is that of the covered call if the saddle is in (0, 1), and else of the out-of-the-money
+        option. The terms blow up as the saddle nears 0 or 1; :meth:`joint_vol` does not.
+
+        Args:
+            strike_rate: The paper's ``b``, of either sign.
+            offset: The paper's ``kappa_0``, of either sign.
+        """
+        rate, offset = as_floats(strike_rate, offset)
+        saddle = find_root_of_slope(self._martingale_exponent, rate, *self._strip(rate))
+        return saddle_point_series(self._martingale_exponent, saddle, rate, offset)
+
+    @model_formula("terms")
+    def long_expiry_vol(
+        self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, *, terms: int = 3
+    ) -> Array:
+        """The lognormal vol as the expiry grows at a fixed strike.
+
+        Gao-Lee, Corollary 8.6: ``V**2`` is a multiple of ``T``, plus a term affine in ``k``
+        (Tehranchi's formula), plus a quadratic in ``k`` over ``T``. The error in ``V**2`` is
+        ``O(T**(1 - terms))``. It is NaN where the sum is negative.
+
+        Args:
+            forward: The forward to the expiry.
+            strike: The strike.
+            expiry: Years to expiry.
+            terms: How many of the three terms to keep.
+        """
+        count = check_terms(terms, 3)
+        forward, strike, expiry = as_floats(forward, strike, expiry)
+        k = log_moneyness(forward, strike, expiry)
+        exponent, rate = self._martingale_exponent, jnp.zeros_like(k)
+        saddle = find_root_of_slope(exponent, rate, rate, rate + 1)
+        _, *alphas = saddle_point_series(exponent, saddle, rate, k, last=count == 3)
+        # The map reads |k|, whose kink cancels that in the alphas only if both take one side.
+        series = long_expiry_terms(jnp.where(k < 0, -k, k), *alphas)[:count]
+        return jnp.sqrt(positive(sum(term / expiry**n for n, term in enumerate(series)) + 0 * k))
+
+    @model_formula("terms")
+    def joint_vol(
+        self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, *, terms: int = 3
+    ) -> Array:
+        """The lognormal vol as strike and expiry grow together, which is accurate even at a year.
+
+        Gao-Lee, Corollary 8.7: a series in ``1 / T`` whose coefficients depend on ``k / T``, with
+        relative error ``O(T**-terms)``. It is smooth where the saddle point crosses 0 or 1 and the
+        printed formulas are 0 / 0. It is NaN where there is no saddle or the sum is negative.
+
+        Args:
+            forward: The forward to the expiry.
+            strike: The strike.
+            expiry: Years to expiry.
+            terms: How many of the three terms to keep.
+
+        Example:
+            >>> model = iv.models.VarianceGamma(sigma=0.1213, nu=0.1686, theta=-0.1436)
+            >>> print(f"{model.joint_vol(1.0, 1.0, 5.0, terms=2):.5f}")
+            0.13220
+        """
+        count = check_terms(terms, 3)
+        forward, strike, expiry = as_floats(forward, strike, expiry)
+        rate = log_moneyness(forward, strike, expiry) / expiry
+        exponent, (lower, upper) = self._martingale_exponent, self._strip(rate)
+        saddle = find_root_of_slope(exponent, rate, lower, upper)
+        series = joint_series(exponent, saddle, jnp.minimum(saddle - lower, upper - saddle), count)
+        return positive(sum(term / expiry**n for n, term in enumerate(series)))

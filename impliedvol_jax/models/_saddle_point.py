@@ -1,0 +1,124 @@
+"""Saddle-point expansions for a Lévy process with cumulant ``K`` a year (Gao-Lee, section 8.3).
+
+They are written for a saddle ``u`` anywhere in the strip, so one formula covers both wings.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..asymptotics._domain import only_where
+from ._complex import log1p, reciprocal, sqrt
+from ._contour import Cumulant, widest_strip
+from ._roots import bisect
+
+# Half of a circle of 24 points; the other half holds their conjugates.
+_HALF_CIRCLE = np.exp(1j * np.pi * (np.arange(12) + 0.5) / 12)
+_RADII = np.array([0, 1, 0.4, 0.15, 0.05])
+
+
+class SaddlePointTerms(NamedTuple):
+    """``L = alpha_1 * T + log(T) / 2 + alpha_0 + alpha_minus_1 / T``, and its saddle point."""
+
+    saddle: Array
+    alpha_1: Array
+    alpha_0: Array
+    alpha_minus_1: Array
+
+
+def _derivatives(function: Cumulant, z: Array, order: int) -> list[Array]:
+    """The value and the first ``order`` derivatives of an elementwise analytic function."""
+    if order == 0:
+        return [function(z)]
+    lower, higher = jax.jvp(
+        lambda z: _derivatives(function, z, order - 1), (z,), (jnp.ones_like(z),)
+    )
+    return [*lower, higher[-1]]
+
+
+def find_root_of_slope(exponent: Cumulant, rate: Array, lower: Array, upper: Array) -> Array:
+    """The ``u`` between ``lower`` and ``upper`` with ``K'(u) = rate``, or NaN if there is none."""
+    limit = widest_strip(rate.dtype)
+
+    def excess(x: Array) -> Array:
+        value, slope = _derivatives(exponent, jnp.sinh(x) + 0j, 1)
+        return jnp.where(value.real < limit**2, slope.real - rate, x)  # overflow is far out
+
+    ends = (jnp.arcsinh(jnp.clip(end + 0 * rate, -limit, limit)) for end in (lower, upper))
+    low, high = ends
+    x = bisect(excess, low, high)
+    return only_where(jnp.minimum(x - low, high - x) > 256 / limit, jnp.sinh(x))
+
+
+def _inverse_term(
+    u: Array, offset: Array | float, second: Array, third: Array, fourth: Array
+) -> Array:
+    """``alpha_{-1}``, from the derivatives of ``K`` and of ``log Q`` at the saddle."""
+    left, right, inverse = reciprocal(u), reciprocal(u - 1), reciprocal(second)
+    slope, skew = -offset - left - right, third * inverse
+    curvature = slope * slope + left * left + right * right  # Q'' / Q
+    return inverse * (
+        0.5 * (curvature - skew * slope) + 5 / 24 * skew * skew - 0.125 * fourth * inverse
+    )
+
+
+def saddle_point_series(
+    exponent: Cumulant, saddle: Array, rate: Array, offset: Array, last: bool = True
+) -> SaddlePointTerms:
+    """Lemma 8.5 along ``k = offset + rate * T``. Unless ``last``, ``alpha_{-1}`` is left at 0."""
+    u = saddle + 0j
+    value, _, second, *higher = _derivatives(exponent, u, 4 if last else 2)
+    # L is measured against the lesser of forward and strike: in the left wing, against e**k.
+    tilt = jnp.where(jnp.where(rate == 0, offset, rate) < 0, saddle, saddle - 1)
+    spread = jnp.abs(saddle * (saddle - 1)) * jnp.sqrt(2 * math.pi * second.real)
+    inverse = _inverse_term(u, offset, second, *higher).real if last else jnp.zeros_like(saddle)
+    alphas = tilt * rate - value.real, tilt * offset + jnp.log(spread), inverse
+    return SaddlePointTerms(saddle, *alphas)
+
+
+def _joint_coefficients(u: Array, derivatives: list[Array], count: int) -> list[Array]:
+    """The betas of (7.18), as analytic functions of the saddle point.
+
+    ``p`` and ``q`` are ``sqrt(2 alpha_1 + 2 b)`` and ``sqrt(2 alpha_1)`` with the signs of ``u``
+    and ``u - 1``, which takes the place of the paper's cases.
+    """
+    value, slope, second, *higher = derivatives
+    left, right = reciprocal(u), reciprocal(u - 1)
+    p_rate, q_rate = (sqrt(2 * over * (slope - value * over)) for over in (left, right))
+    root = u * p_rate - (u - 1) * q_rate
+    over_p_rate, over_q_rate = reciprocal(p_rate), reciprocal(q_rate)
+    gamma = log1p(sqrt(second) * root * over_p_rate * over_q_rate - 1)
+    over_p, over_q = left * over_p_rate, right * over_q_rate
+    factor = -root * over_p * over_q
+    if count < 3:
+        return [root, factor * gamma][:count]
+    bend = over_p * (over_p + over_q) + over_q * over_q
+    bracket = _inverse_term(u, 0.0, second, *higher) - bend * (1 + gamma * (1 + 0.5 * gamma))
+    return [root, factor * gamma, factor * bracket]
+
+
+def joint_series(exponent: Cumulant, saddle: Array, room: Array, count: int) -> list[Array]:
+    """The first ``count`` betas of Corollary 8.7, for a saddle ``room`` from any singularity.
+
+    At ``u = 0`` and 1 they are 0 / 0, and at a distance ``d`` the third loses ``d**-5`` ulp. But
+    they are analytic there, so each is its mean over a circle that keeps clear of both points.
+    """
+    circle = jnp.asarray(_HALF_CIRCLE, jnp.result_type(saddle, 1j))[:, None]
+    centre, room = lax.stop_gradient((saddle, room))
+    radii = jnp.asarray(_RADII, saddle.dtype)[:, None] * jnp.minimum(room / 4, 6)
+    points = centre + radii[:, None] * circle
+    # A circle will do if it is well inside the zeros of K'', where 1 / K'' has the same property.
+    frozen = lax.stop_gradient(_derivatives(exponent, points, 2)[2])
+    means = reciprocal(frozen).real.mean(axis=1)
+    analytic = jnp.abs(means / means[0] - 1) < float(jnp.finfo(saddle.dtype).eps) ** 0.8
+    clearance = jnp.minimum(jnp.abs(points), jnp.abs(points - 1)).min(axis=1)
+    needed = clearance[0] < 3
+    best = jnp.argmax(jnp.where(analytic & needed, clearance, 0), axis=0)
+
+    u = saddle + jnp.take_along_axis(radii, best[None], axis=0) * circle
+    derivatives = _derivatives(exponent, u, 4 if count == 3 else 2)
+    return [term.real.mean(axis=0) for term in _joint_coefficients(u, derivatives, count)]

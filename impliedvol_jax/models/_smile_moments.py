@@ -1,0 +1,47 @@
+"""The rough moments of the log return that a set of quotes implies, for starting a calibration."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._arrays import ArrayLike, broadcast_floats, guard, is_positive
+
+
+class SmileMoments(NamedTuple):
+    expiry: Array  # a typical one, to which the next three refer
+    vol: Array
+    kurtosis: Array  # the excess
+    lean: Array  # skewness / sqrt(3 kurtosis), the asymmetry of an NIG law
+    short_vol: Array
+    long_vol: Array
+
+
+@jax.jit
+def _moments(forward: Array, strike: Array, expiry: Array, vol: Array) -> SmileMoments:
+    valid = is_positive(forward) & is_positive(strike) & is_positive(expiry) & is_positive(vol)
+    forward, strike, expiry, vol = guard(valid, forward, strike, expiry, vol)
+    x = jnp.log(strike / forward) / (vol * jnp.sqrt(expiry))
+    nearness = jnp.where(valid, 1 / (1 + x**4), 0)
+
+    def mean(values: Array, tilt: Array | float = 1.0) -> Array:
+        return jnp.sum(nearness * tilt * values) / jnp.sum(nearness * tilt)
+
+    # By Gram-Charlier, vol / level = 1 + skewness x / 6 + kurtosis (x**2 - 1) / 24.
+    level, typical = mean(vol), jnp.exp(mean(jnp.log(expiry)))
+    smile, line = vol / level - 1, x - mean(x)
+    slope = mean(smile * line) / (mean(line**2) + 1e-3)
+    bowl = x**2 - mean(x**2) - line * mean(x**2 * line) / (mean(line**2) + 1e-3)
+    kurtosis = jnp.maximum(24 * mean(smile * bowl) / (mean(bowl**2) + 1e-3), 2 * (6 * slope) ** 2)
+    # The last bound keeps the tails thin enough for the forward to be finite.
+    kurtosis = jnp.minimum(jnp.clip(kurtosis, 0.3, 6), 0.5 / (level**2 * typical))
+    lean = jnp.clip(6 * slope / jnp.sqrt(3 * kurtosis), -0.4, 0.4)
+    return SmileMoments(typical, level, kurtosis, lean, mean(vol, expiry**-2), mean(vol, expiry**2))
+
+
+def smile_moments(
+    forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
+) -> SmileMoments:
+    """Summarise lognormal vols, ignoring any that are NaN."""
+    return _moments(*broadcast_floats(forward, strike, expiry, vol))
