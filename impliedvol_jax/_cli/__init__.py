@@ -1,0 +1,47 @@
+"""The ``impliedvol`` command."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from .._extras import MissingExtraError
+from ..quotes import QuoteError
+from ._cache import use_compilation_cache
+from .convert import convert
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(convert)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"impliedvol {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _start(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Exact implied volatilities from files of option quotes."""
+    use_compilation_cache()
+
+
+def main() -> None:
+    """Run the command line. A fault that the user can mend ends in one line, not a traceback."""
+    # Leaving by an exception lets a half-written output be cleared away.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        app(prog_name="impliedvol")
+    except (QuoteError, MissingExtraError) as error:
+        sys.exit(f"impliedvol: {error}")
+    except OSError as error:
+        place = f"{os.fsdecode(error.filename)}: " if error.filename else ""
+        sys.exit(f"impliedvol: {place}{error.strerror or error}")

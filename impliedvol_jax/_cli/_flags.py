@@ -1,0 +1,69 @@
+"""The argument and flags that every command which reads quotes has in common."""
+
+import contextlib
+import dataclasses
+import inspect
+import os
+import sys
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from ..quotes._settings import Settings, flag_of
+
+Command = TypeVar("Command", bound=Callable[..., None])
+
+QuoteFile = Annotated[
+    str,
+    typer.Argument(
+        metavar="FILE",
+        help="CSV, TSV, Parquet, xlsx or JSON, perhaps compressed; - for standard input.",
+        show_default=False,
+    ),
+]
+READING = ("Time", "Market", "Columns", "File")
+
+
+def _parameter(field: dataclasses.Field) -> inspect.Parameter:
+    about, flag = field.metadata, flag_of(field)
+    kind: Any = bool if about["metavar"] is None else list[str] if about["repeats"] else str
+    if kind is bool and about["group"] in READING:
+        flag = f"{flag}/--no-{flag[2:]}"
+    option = typer.Option(
+        flag,
+        metavar=about["metavar"],
+        help=about["help"],
+        rich_help_panel=about["group"],
+        show_default=False,
+    )
+    annotation = Annotated[kind | None, option]
+    return inspect.Parameter(
+        field.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def with_settings(*groups: str) -> Callable[[Command], Command]:
+    """Give a command that takes ``**settings`` a flag for each setting in these groups."""
+
+    def decorate(command: Command) -> Command:
+        signature = inspect.signature(command)
+        *own, _ = signature.parameters.values()
+        fields = [f for f in dataclasses.fields(Settings) if f.metadata["group"] in groups]
+        parameters = own + [_parameter(field) for field in fields]
+        command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return command
+
+    return decorate
+
+
+@contextlib.contextmanager
+def quiet_on_closed_pipe() -> Iterator[None]:
+    """End without a word when the reader of standard output, such as ``head``, has had enough."""
+    try:
+        yield
+    except BrokenPipeError:
+        # Python flushes standard output again as it exits, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise typer.Exit from None

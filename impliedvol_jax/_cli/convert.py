@@ -1,0 +1,55 @@
+"""``impliedvol convert``: a file of quotes to implied vols."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any
+
+import typer
+
+from ..quotes import convert_file
+from ._flags import READING, QuoteFile, quiet_on_closed_pipe, with_settings
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Converting", total=1.0)
+        yield lambda fraction: bar.update(task, completed=fraction)
+
+
+@with_settings(*READING, "Output")
+def convert(
+    file: QuoteFile,
+    output: Annotated[
+        str | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A .csv, .tsv, .csv.gz, .parquet or .xlsx file; else CSV on standard output.",
+        ),
+    ] = None,
+    overwrite_input: Annotated[
+        bool, typer.Option("--overwrite-input", help="Allow the output to replace the input.")
+    ] = False,
+    quiet: Annotated[
+        bool, typer.Option("--quiet", "-q", help="Show no summary and no progress bar.")
+    ] = False,
+    **settings: Any,
+) -> None:
+    """Write the lognormal and normal vol of every option in a file, or the reason it has none.
+
+    The vols are European. A summary on standard error lists each assumption and its flag.
+    """
+    rows_fill_terminal = output in (None, "-") and sys.stdout.isatty()
+    has_bar = sys.stderr.isatty() and not quiet and not rows_fill_terminal
+    with quiet_on_closed_pipe(), _progress_bar() if has_bar else contextlib.nullcontext() as bar:
+        summary = convert_file(
+            file, output, overwrite_input=overwrite_input, progress=bar, **settings
+        )
+    if not quiet:
+        print(summary, file=sys.stderr)

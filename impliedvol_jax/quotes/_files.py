@@ -1,0 +1,167 @@
+"""Reading and converting files batch by batch, in bounded memory."""
+
+import concurrent.futures
+import contextlib
+import itertools
+from collections.abc import Callable, Generator, Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ._numbers import with_numbers_restored
+from ._reader import Reader
+from ._remarks import without_remarks
+from ._settings import Settings
+from ._sources import File, Source, open_source
+from ._summary import Summary
+from ._table import converted_columns, tidy_frame
+from ._writers import check_output, open_writer
+
+_HELD_ROWS_WORTH_A_HINT = 2_000_000
+
+
+def _batches(source: Source, summary: Summary) -> Iterator[pl.DataFrame]:
+    batches = source.batches()
+    return batches if source.is_typed else without_remarks(batches, source.titles, summary)
+
+
+def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The same batches, each parsed while the one before is being converted."""
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        batch = next(batches, None)
+        while batch is not None:
+            following = pool.submit(next, batches, None)
+            yield batch
+            batch = following.result()
+
+
+def _market_ends(batches: Iterator[pl.DataFrame], keys: list[str]) -> np.ndarray:
+    """The row counts at which every market begun so far, by these key columns, has also ended."""
+    spans, rows = [], 0
+    for batch in batches:
+        key = batch[keys].hash_rows() if keys else pl.zeros(batch.height, eager=True)
+        table = key.to_frame("key").with_row_index("row", rows)
+        if keys:  # A stray row without a key must not hold everything between it and the next.
+            table = table.filter(batch[keys[0]].is_not_null())
+        spans.append(table.group_by("key").agg(first=pl.min("row"), last=pl.max("row")))
+        rows += batch.height
+    whole = pl.concat(spans).group_by("key").agg(pl.min("first"), pl.max("last")).sort("first")
+    first, reach = whole["first"].to_numpy(), np.maximum.accumulate(whole["last"].to_numpy())
+    return np.append(first[1:][first[1:] > reach[:-1]], rows)
+
+
+def _recut(
+    batches: Iterator[pl.DataFrame], ends: np.ndarray, summary: Summary
+) -> Iterator[pl.DataFrame]:
+    """The same rows, in batches that stop only at one of ``ends``."""
+    held, done = pl.DataFrame(), 0
+    for batch in batches:
+        held = pl.concat([held, batch], how="vertical_relaxed") if held.width else batch
+        end = int(ends[ends <= done + held.height].max(initial=0))
+        if end > done:
+            yield held[: end - done].rechunk()
+            held, done = held[end - done :], end
+        elif held.height > _HELD_ROWS_WORTH_A_HINT:
+            summary.hint("to imply forwards in less memory, sort the file by quote time")
+
+
+def _tidy_batches(
+    source: Source, settings: Settings, summary: Summary, *, convert: bool
+) -> Generator[pl.DataFrame, None, None]:
+    batches = _batches(source, summary)
+    start = list(itertools.islice(batches, 2))
+    context: dict[str, Any] = {"file_name": source.file_name, "separator": source.separator}
+    reader = Reader(start[0], settings, summary, titles=source.titles, **context)
+    if len(start) == 1:
+        batches = iter(start)
+    elif reader.implies_forwards or (reader.layout and reader.layout.quote_kind):
+        names = [reader.roles.get(role) for role in ("as_of", "clock", "underlying")]
+        keys = [name for name in names if name and name in start[0].columns]
+        keys = keys if reader.implies_forwards else []
+        ends = _market_ends(itertools.chain(start, batches), keys)
+        batches = _read_ahead(_recut(_batches(source, summary), ends, summary))
+    else:
+        batches = _read_ahead(itertools.chain(start, batches))
+    del start
+
+    for number, batch in enumerate(batches):
+        with np.errstate(all="ignore"):
+            frame, _ = reader.stack(batch)
+            quotes = reader.read(frame)
+            results = converted_columns(quotes, reader, advise=number == 0) if convert else {}
+        yield tidy_frame(frame, quotes, reader, results)
+
+
+def whole_table(file: File, settings: Settings, summary: Summary, *, convert: bool) -> pl.DataFrame:
+    """A file in memory, tidy and perhaps converted."""
+    with open_source(file, settings, summary) as source:
+        batches = _tidy_batches(source, settings, summary, convert=convert)
+        frame = pl.concat(batches, how="vertical_relaxed")
+        return frame if source.is_typed else with_numbers_restored(frame)
+
+
+def read(file: File, *, summary: Summary | None = None, **settings: Any) -> pl.DataFrame:
+    """Read a file of quotes into a tidy frame, a row an option, that ``convert`` takes as it is.
+
+    The format (CSV, TSV, Parquet, xlsx, JSON or JSON Lines, perhaps compressed), the layout and the
+    columns are recognised from the content.
+
+    Args:
+        file: A path, an open stream, or ``"-"`` for standard input.
+        summary: A :class:`Summary` to fill with the assumptions made.
+        **settings: The flags of ``impliedvol convert`` as keywords, such as ``as_of="2026-03-13"``,
+            ``columns={"price": "Last"}`` or ``scale={"vol": "percent"}``.
+
+    Returns:
+        ``strike`` and ``is_call``; those of ``underlying``, ``as_of``, ``expiry_date``, ``expiry``
+        (years), ``bid``, ``ask``, ``price``, the vols and the market data that the file or the
+        settings give; ``unreadable``, which quotes any bad cell; then the file's other columns.
+
+    Raises:
+        QuoteError: The file cannot be read, or can be read in more than one way.
+
+    Example:
+        >>> import io
+        >>> text = "Expiry;Call Bid;Call Ask;Strike;Put Bid;Put Ask\\n6M;5,5;5,7;100;4,5;4,7"
+        >>> iv.quotes.read(io.StringIO(text)).select("expiry", "strike", "is_call", "price").rows()
+        [(0.5, 100.0, True, 5.6), (0.5, 100.0, False, 4.6)]
+    """
+    return whole_table(file, Settings(**settings), summary or Summary(), convert=False)
+
+
+def convert_file(
+    file: File,
+    output: Any = None,
+    *,
+    overwrite_input: bool = False,
+    progress: Callable[[float], None] | None = None,
+    **settings: Any,
+) -> Summary:
+    """Convert a file of any length to another, as ``impliedvol convert`` does.
+
+    The output appears whole or not at all: a failure leaves any older file of that name as it was.
+
+    Args:
+        file: As for :func:`read`.
+        output: A path that ends in ``.csv``, ``.tsv``, ``.csv.gz``, ``.parquet`` or ``.xlsx``.
+            By default CSV goes to standard output.
+        overwrite_input: Allow the output to replace the input.
+        progress: Called after each batch with the fraction of the file that has been read.
+        **settings: As for :func:`read`.
+
+    Returns:
+        The count of each status, the assumptions made and any hints.
+    """
+    options, summary = Settings(**settings), Summary()
+    check_output(output, None if overwrite_input else file)
+    with contextlib.ExitStack() as stack:
+        write = stack.enter_context(open_writer(output))
+        source = stack.enter_context(open_source(file, options, summary))
+        batches = _tidy_batches(source, options, summary, convert=True)
+        stack.callback(batches.close)
+        for frame in batches:
+            write(frame)
+            if progress:
+                progress(source.fraction_read())
+    return summary

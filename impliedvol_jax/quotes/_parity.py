@@ -1,0 +1,182 @@
+"""Forwards and discount factors from put-call parity, ``call - put = discount (forward - strike)``.
+
+Every chain of a batch is fitted at once, by sums over groups, so there is no loop over chains.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._quotes import Quotes
+
+_TUKEY_CUTOFF = 4.685 * 1.4826  # in median absolute residuals; 95% efficient for normal noise
+_RATE_SPREAD = 0.005  # how far one expiry's rate is expected to be from the others'
+_RATE_SIZE = 0.05  # how far any rate is expected to be from zero
+
+
+class Pairs(NamedTuple):
+    """A call and a put at each strike that has both, sorted by chain and strike."""
+
+    chain: np.ndarray
+    strike: np.ndarray
+    difference: np.ndarray
+    noise: np.ndarray
+    """The half-width of the market in the difference; 0 where there is no bid and ask."""
+    nearness: np.ndarray
+    """1 at the money, falling to 0 where one of the two options is worthless."""
+    has_repeats: bool
+
+
+class Parity(NamedTuple):
+    """The fit of each chain. The forward is NaN where parity gives none."""
+
+    pairs: Pairs
+    forward: np.ndarray
+    discount: np.ndarray
+    expiry: np.ndarray
+    slope: np.ndarray
+    """Minus the slope of the chain's own line, before any pooling."""
+    is_misfit: np.ndarray
+    """The line is clear, but its slope cannot be a discount factor: some unit is wrong."""
+    is_rate_known: np.ndarray
+
+
+def _pairs(quotes: Quotes, chains: np.ndarray) -> Pairs:
+    numbers = quotes.numbers
+    price, strike = numbers["price"], numbers["strike"]
+    usable = (price > 0) & np.isfinite(price + strike) & (quotes.side != 0)
+    if quotes.unreadable is not None:
+        usable &= quotes.unreadable.is_null().to_numpy()
+    rows = np.flatnonzero(usable)
+    rows = rows[np.lexsort((quotes.side[rows], strike[rows], chains[rows]))]
+    same_strike = (np.diff(chains[rows]) == 0) & (np.diff(strike[rows]) == 0)
+    same_side = np.diff(quotes.side[rows]) == 0
+    first = np.flatnonzero(same_strike & ~same_side)
+    put, call = rows[first], rows[first + 1]
+    noise = np.zeros(len(put))
+    if numbers.keys() >= {"bid", "ask"}:
+        spread = numbers["ask"] - numbers["bid"]
+        noise = np.nan_to_num(np.hypot(spread[call], spread[put]) / 2, posinf=0)
+    nearness = 2 * np.minimum(price[call], price[put]) / (price[call] + price[put])
+    has_repeats = np.count_nonzero(same_strike & same_side) > 0.2 * len(rows)
+    return Pairs(chains[put], strike[put], price[call] - price[put], noise, nearness, has_repeats)
+
+
+def _weighted_median(
+    values: np.ndarray, weights: np.ndarray, groups: np.ndarray, count: int
+) -> np.ndarray:
+    """The weighted median of each group, NaN for one without weight."""
+    keep = (weights > 0) & np.isfinite(values + weights)
+    values, weights, groups = values[keep], weights[keep], groups[keep]
+    totals = np.bincount(groups, weights, count)
+    if len(values) == 0:
+        return np.full(count, np.nan)
+    order = np.argsort(values)
+    # NumPy sorts 16-bit integers by radix, in linear time.
+    order = order[np.argsort(groups[order].astype(np.min_scalar_type(count)), kind="stable")]
+    shares = np.cumsum((weights / totals[groups])[order])
+    middle = np.searchsorted(shares, np.cumsum(totals > 0) - 0.5 - 1e-7)
+    return np.where(totals > 0, values[order[np.minimum(middle, len(order) - 1)]], np.nan)
+
+
+class _Lines(NamedTuple):
+    strike: np.ndarray
+    difference: np.ndarray
+    """With ``strike``, the centre of the pairs, through which the line passes at any slope."""
+    slope: np.ndarray
+    error: np.ndarray
+
+
+def _robust_lines(pairs: Pairs, count: int) -> _Lines:
+    """A line through each chain's pairs that stale quotes do not move.
+
+    Weight goes to tight markets near the money, where early exercise also matters least.
+    """
+    chain, x, y = pairs.chain, pairs.strike, pairs.difference
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(chain, values, count)
+
+    sizes = np.bincount(chain, minlength=count)
+    width = np.nan_to_num(pairs.noise / (total(pairs.noise) / sizes)[chain])
+    prior = np.maximum(pairs.nearness, 1e-30) ** 2 / (width**2 + 0.25)
+
+    # Start from the median slope between pairs a third of a chain apart, as Theil did for halves.
+    start = (np.cumsum(sizes) - sizes)[chain]
+    partner = start + (np.arange(len(x)) - start + (sizes[chain] + 2) // 3) % sizes[chain]
+    slopes = (y - y[partner]) / (x[partner] - x)
+    slope = _weighted_median(slopes, (prior * prior[partner]) ** 0.25, chain, count)
+    level = y + np.nan_to_num(slope, nan=1.0)[chain] * x
+    # No single pair may carry a median, since the one nearest the money can be the stale one.
+    vote = np.sqrt(np.minimum(pairs.nearness, 0.3))
+    residual = level - _weighted_median(level, vote, chain, count)[chain]
+    scatter = _weighted_median(np.abs(residual), vote, chain, count)[chain]
+    cutoff = np.maximum(_TUKEY_CUTOFF * scatter, pairs.noise) + 1e-9 * (np.abs(x) + np.abs(y))
+
+    for _ in range(3):
+        weight = prior * np.maximum(1 - (residual / cutoff) ** 2, 0) ** 2
+        mass = total(weight)
+        mean_x, mean_y = total(weight * x) / mass, total(weight * y) / mass
+        dx, dy = x - mean_x[chain], y - mean_y[chain]
+        used, spread = total(weight > 0), total(weight * dx * dx)
+        slope = np.where(used > 1, -total(weight * dx * dy) / spread, np.nan)
+        residual = dy + np.nan_to_num(slope, nan=1.0)[chain] * dx
+    variance = total(weight * residual**2) / np.maximum(used - 2, 1)
+    # Two or three pairs fit a line by luck, so their error comes from the width of the market.
+    variance += np.where(used <= 3, total(weight * pairs.noise**2) / used / 3, 0)
+    return _Lines(mean_x, mean_y, slope, np.sqrt(variance / spread))
+
+
+def _pooled_rates(
+    rate: np.ndarray, error: np.ndarray, market: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each chain's rate, drawn to its market's as far as it is uncertain, and whether it is known.
+
+    A week's discount factor is within 0.001 of 1, which is far less than quotes can resolve.
+    """
+    count = market.max(initial=0) + 1
+    is_measured = np.isfinite(rate + error)
+    variance = np.where(is_measured, error**2 + 1e-30, np.inf)
+    common = _weighted_median(rate, 1 / (variance + _RATE_SPREAD**2), market, count)
+    common_variance = 1 / np.bincount(market, 1 / variance, count)
+    common = (np.nan_to_num(common) / (1 + common_variance / _RATE_SIZE**2))[market]
+    is_credible = is_measured & ((np.abs(rate - common) < _RATE_SIZE) | (error < 1e-6))
+    own = np.where(is_credible, (rate - common) / (1 + variance / _RATE_SPREAD**2), 0)
+    return common + own, (common_variance < _RATE_SPREAD**2)[market]
+
+
+def _per_chain(values: np.ndarray, chains: np.ndarray, count: int) -> np.ndarray:
+    result = np.zeros(count, values.dtype)
+    result[chains] = values
+    return result
+
+
+def fit_parity(quotes: Quotes, discount: np.ndarray | None) -> tuple[Parity, np.ndarray]:
+    """The fit of each chain, with the discount factor held if it is known, and each row's chain."""
+    markets = quotes.markets()
+    chains = quotes.chains(markets)
+    count = int(chains.max(initial=-1)) + 1
+    pairs = _pairs(quotes, chains)
+    line = _robust_lines(pairs, count)
+    expiry = _per_chain(quotes.numbers["expiry"], chains, count)
+
+    life = np.clip(expiry, 0, 100)
+    is_plausible = (line.slope > np.exp(-0.5 * life) / 1.5) & (
+        line.slope < 1.5 * np.exp(0.05 * life)
+    )
+    is_misfit = ~is_plausible & (line.error < 0.1 * np.abs(line.slope))
+    rate = np.where(is_plausible & (expiry > 0), -np.log(line.slope) / expiry, np.nan)
+    error = line.error / (line.slope * expiry)
+    rate, is_rate_known = _pooled_rates(rate, error, _per_chain(markets, chains, count))
+    factor = np.exp(-rate * life) if discount is None else _per_chain(discount, chains, count)
+    forward = np.where(is_misfit, np.nan, line.strike + line.difference / factor)
+    return Parity(pairs, forward, factor, expiry, line.slope, is_misfit, is_rate_known), chains
+
+
+def forwards_of_inverse_options(quotes: Quotes) -> np.ndarray:
+    """Each row's forward, from prices in the underlying: ``call - put = 1 - strike / forward``."""
+    chains = quotes.chains(quotes.markets())
+    pairs = _pairs(quotes, chains)
+    forwards = pairs.strike / (1 - pairs.difference)
+    count = int(chains.max(initial=-1)) + 1
+    return _weighted_median(forwards, pairs.nearness, pairs.chain, count)[chains]

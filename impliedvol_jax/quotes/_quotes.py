@@ -1,0 +1,64 @@
+"""A batch of options once it has been read, and how its rows fall into chains."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from ._times import Moments
+
+
+@dataclasses.dataclass
+class Quotes:
+    """Options in the library's units, a row each."""
+
+    numbers: dict[str, np.ndarray]
+    """float64 columns by role, NaN where a cell is missing. Only the roles that the table fills."""
+    side: np.ndarray
+    """1 for a call, -1 for a put, 0 if not stated."""
+    moments: dict[str, Moments]
+    """``as_of`` and ``expiry_date``, where they are known."""
+    underlying: pl.Series | None
+    market_keys: list[pl.Series]
+    """Columns that, with the underlying and the quote time, tell one market from another."""
+    chain_keys: list[pl.Series]
+    """Columns that, with the expiry, tell a market's chains apart."""
+    unreadable: pl.Series | None
+    """On rows with a cell that cannot be read, its column and text."""
+
+    def __len__(self) -> int:
+        return len(self.side)
+
+    def markets(self) -> np.ndarray:
+        """A number for each underlying at each quote time."""
+        labels = [self.underlying] if self.underlying is not None else []
+        keys = [column.hash().to_numpy() for column in labels + self.market_keys]
+        keys += [self.moments["as_of"].positions] if "as_of" in self.moments else []
+        return group_numbers(keys) if keys else np.zeros(len(self), np.intp)
+
+    def chains(self, markets: np.ndarray) -> np.ndarray:
+        """A number for each set of options that share a forward."""
+        keys = [markets, *(column.hash().to_numpy() for column in self.chain_keys)]
+        if "expiry_date" in self.moments:
+            keys.append(self.moments["expiry_date"].positions)
+        if "expiry" in self.numbers:
+            keys.append(np.nan_to_num(self.numbers["expiry"], nan=-1.0))
+        return group_numbers(keys)
+
+
+def group_numbers(keys: Sequence[np.ndarray]) -> np.ndarray:
+    """0, 1, 2... for the distinct rows of these columns."""
+
+    def changes(columns: Sequence[np.ndarray]) -> np.ndarray:
+        changed = np.ones(len(columns[0]), bool)
+        changed[1:] = np.logical_or.reduce([column[1:] != column[:-1] for column in columns])
+        return changed
+
+    # Quote files come in long runs, so only the first row of each run is sorted.
+    starts = np.flatnonzero(changes(keys))
+    firsts = [key[starts] for key in keys]
+    order = np.lexsort(firsts[::-1])
+    numbers = np.empty(len(starts), np.intp)
+    numbers[order] = np.cumsum(changes([first[order] for first in firsts])) - 1
+    return np.repeat(numbers, np.diff(starts, append=len(keys[0])))
