@@ -102,6 +102,11 @@ def as_flag(is_call: Any) -> Any:
     return flag > 0
 
 
+def broadcast_option(is_call: ArrayLike, *values: ArrayLike) -> tuple[Array, ...]:
+    """``is_call`` as booleans and the values as floats, all of one shape."""
+    return tuple(jnp.broadcast_arrays(as_flag(is_call), *as_floats(*values)))
+
+
 def check_count(name: str, value: Any, least: int = 0) -> int:
     """An order or a count, which sets the length of the compiled code and so cannot be traced."""
     try:
@@ -126,3 +131,24 @@ def guard(valid: Array, *values: Array, fill: float = 1.0) -> tuple[Array, ...]:
     Masking only the result is not enough: reverse mode would multiply its zero by a NaN.
     """
     return tuple(jnp.where(valid, value, fill) for value in values)
+
+
+@jax.custom_jvp
+def _shielded(valid: Array, value: Array) -> Array:
+    return value
+
+
+@_shielded.defjvp
+def _shielded_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    return _shielded(*primals), jnp.where(primals[0], tangents[1], 0)
+
+
+def shield(valid: Array, *values: Array) -> tuple[Array, ...]:
+    """The values unchanged, with no derivative passing through invalid elements.
+
+    Like `guard`, for code whose every element is computed apart and masked at the end. It costs
+    nothing unless differentiated. The values must already have the shape of ``valid``.
+    """
+    return tuple(_shielded(valid, value) for value in values)

@@ -1,0 +1,94 @@
+"""The bounds on an option's price, and the status that a quote gets from them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._arrays import is_positive
+from ._kernels.elementary import epsilon, smallest_normal
+from ._status import Status
+
+
+class Payoff(NamedTuple):
+    """What an option's price bounds depend on, in either model."""
+
+    gap: Array  # strike - forward, taken before any shift has rounded the two
+    size: Array  # the larger of |forward| and |strike|, which sets the rounding of the gap
+    discount: Array
+    is_call: Array
+
+    @property
+    def valid(self) -> Array:
+        return jnp.isfinite(self.gap) & is_positive(self.discount)
+
+    @property
+    def distance(self) -> Array:
+        """|gap|. At the money it is differentiated as +gap, and so is everything built on it.
+
+        The kinks of |gap| and of intrinsic value then never arise, rather than having to cancel.
+        """
+        return jnp.where(self.gap >= 0, self.gap, -self.gap)
+
+    @property
+    def intrinsic(self) -> Array:
+        """The discounted intrinsic value."""
+        return jnp.where(self.is_call != (self.gap >= 0), self.discount * self.distance, 0)
+
+
+def payoff_of(forward: Array, strike: Array, discount: Array, is_call: Array) -> Payoff:
+    return Payoff(strike - forward, jnp.maximum(abs(forward), abs(strike)), discount, is_call)
+
+
+def can_price(vol: Array, expiry: Array) -> Array:
+    """Whether a vol and an expiry are finite and not negative."""
+    return (vol >= 0) & (vol < jnp.inf) & (expiry >= 0) & (expiry < jnp.inf)
+
+
+class Verdict(NamedTuple):
+    """The checks on a quote. The first that fails names its status."""
+
+    well_formed: Array
+    alive: Array
+    reaches_intrinsic: Array
+    has_time_value: Array
+    below_maximum: Array | bool
+
+    @property
+    def ok(self) -> Array:
+        return self.well_formed & self.alive & self.has_time_value & self.below_maximum
+
+    def status(self) -> Array:
+        code = jnp.where(self.below_maximum, np.int32(Status.OK), np.int32(Status.ABOVE_MAXIMUM))
+        for passed, failure in (
+            (self.has_time_value, Status.NO_TIME_VALUE),
+            (self.reaches_intrinsic, Status.BELOW_INTRINSIC),
+            (self.alive, Status.EXPIRED),
+            (self.well_formed, Status.INVALID_INPUT),
+        ):
+            code = jnp.where(passed, code, np.int32(failure))
+        return code
+
+    def mask(self, vol: Array) -> Array:
+        """The vol where the quote is good, 0 where it has no time value, and otherwise NaN."""
+        intrinsic = self.well_formed & self.alive & self.reaches_intrinsic & ~self.has_time_value
+        return jnp.where(self.ok, vol, jnp.where(intrinsic, 0, jnp.full_like(vol, jnp.nan)))
+
+
+def judge(
+    price: Array, expiry: Array, payoff: Payoff, valid: Array, maximum: Array | None = None
+) -> Verdict:
+    """Compare a price with its bounds, allowing for the rounding of the inputs."""
+    time_value = price - payoff.intrinsic
+    rounding = 4 * epsilon(price) * payoff.discount * payoff.size
+    # Near the money a price can be far below that rounding and still fix its vol to many digits,
+    # so time value is written off only when it is also negligible beside the price.
+    negligible = jnp.minimum(rounding, max(1e-12, epsilon(price)) * price)
+    return Verdict(
+        well_formed=valid & (price >= 0) & (price < jnp.inf) & jnp.isfinite(expiry),
+        alive=expiry > 0,
+        reaches_intrinsic=time_value >= -rounding,
+        has_time_value=(time_value > negligible) & (time_value >= smallest_normal(price)),
+        below_maximum=True if maximum is None else price < maximum,
+    )

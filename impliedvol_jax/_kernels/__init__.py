@@ -1,0 +1,1 @@
+"""Normalised prices and their inverses. Callers pass valid arrays of one floating type."""

@@ -1,0 +1,133 @@
+"""The total volatility of a Black price: a seed and two steps of order four, with no branch.
+
+The seed is within 3%, a step with rough fits brings that to 1e-6, and a step with the full fits
+reaches rounding. float32 needs the second step only. Derivatives come from the equation solved.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from . import coefficients
+from .black_price import locate, price_and_vega
+from .elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, epsilon, log_quotient
+from .mills import mills_pair, mills_ratio
+
+
+def _seed(k: Array, price: Array, scale: Array, covered: Array, exponent: Array | None) -> Array:
+    """A first V, from a fitted form of the lower bound L3 of Choi, Huh and Su (2025).
+
+    The logit below is nearly that of Phi(a), so a follows from a rough normal quantile, and V from
+    b^2 = a^2 + 2k. The fit is exact in each limit, and `wing` bends it towards Bachelier's curve.
+    """
+    m0, m1, w1, n0, n0_wing, d1, d1_wing, d2 = coefficients.BLACK_SEED
+    small = price / scale if exponent is None else price * jnp.exp(-exponent) / scale
+    call, root = jnp.where(covered, 1 - small, small), jnp.sqrt(k)
+    m_bottom, wing_bottom = 1 + m1 * root, 1 + w1 * root
+    odds_top = call * m_bottom + m0 * k
+    odds_bottom = odds_top + m_bottom
+    # The logit is log((1 - call) odds_top / (call odds_bottom)). `small` may have underflowed, so
+    # it enters as price / scale; the factors of 4 keep the products clear of underflow too.
+    top = 4 * scale * (1 - small) * jnp.where(covered, odds_bottom, odds_top)
+    bottom = 4 * price * jnp.where(covered, odds_top, odds_bottom)
+    logit = log_quotient(top, bottom, rough=True)
+    logit = logit if exponent is None else logit + exponent
+    a_positive = (logit > 0) != covered
+
+    z = jnp.minimum(abs(logit), 100 / epsilon(k))
+    wing = jnp.where(a_positive, 1, jnp.zeros_like(k))
+    ratio = (z * (wing_bottom * (n0 + 2 * d2 * z) + n0_wing * wing)) / (
+        wing_bottom * (1 + z * (d1 + d2 * z)) + d1_wing * wing * z
+    )
+    square = abs(logit) * ratio
+    span = jnp.sqrt(square) + jnp.sqrt(square + 2 * k)
+    V = jnp.where(a_positive, 2 * k / span, span)
+    # For a tiny price at the money the logit rounds to zero, but there the price is linear in V.
+    linear = (k <= 0.1 * call) & (call < 0.05)
+    return jnp.where(linear, SQRT_TWO_PI * (call + k / 2), V)
+
+
+def _step(
+    V: Array,
+    k: Array,
+    price: Array,
+    scale: Array,
+    covered: Array,
+    exponent: Array | None,
+    *,
+    rough: bool,
+) -> Array:
+    """One step of order four on f = log(price at V / target), by reverting its series in log V."""
+    point = locate(k, V, covered)
+    pair = mills_pair(point.x, point.step, rough=rough)
+    factor = jnp.where(covered, pair.sum, pair.difference) / pair.denominator
+    half_square = 0.5 * point.x * point.x
+    # One log of the ratio of prices: a difference of two logs would cost |log V| ulp.
+    miss = log_quotient(4 * INVERSE_SQRT_TWO_PI * scale * factor, 4 * price, rough=rough) - (
+        half_square if exponent is None else half_square - exponent
+    )
+    newton = jnp.where(covered, miss, -miss) * (factor / V)
+
+    # With q = f''/f' = 1 + ab - f', and f' newton = -miss, no more divisions are needed.
+    ab = jnp.where(covered, -point.x, point.x) * point.b
+    second = newton * (1 + ab) + miss  # q newton
+    third = (2 * ab + V * V) * (newton * newton) - miss * second  # -q' newton^2
+    higher = (second * (2 * second - 3 * newton) + (third + newton * newton)) * (1 / 6)
+    return V + V * newton * (1 + 0.5 * (newton - second) + higher)
+
+
+def solve(
+    k: Array, price: Array, scale: Array, covered: Array, exponent: Array | None = None
+) -> Array:
+    """The V whose call, or covered call, is ``price / scale * exp(-exponent)``, at most 0.6."""
+    V = seed = _seed(k, price, scale, covered, exponent)
+    if k.dtype == np.float64:
+        V = _step(V, k, price, scale, covered, exponent, rough=True)
+    V = _step(V, k, price, scale, covered, exponent, rough=False)
+    if exponent is not None:
+        # This far out the seed is exact, and the steps would amplify the rounding of a^2.
+        V = jnp.where(exponent + k > epsilon(k) ** -1.2, seed, V)
+    return jnp.where(seed > 0, V, 0)
+
+
+@jax.custom_jvp
+def invert_price(price: Array, low: Array, high: Array, k: Array, covered: Array) -> Array:
+    """The inverse of `black_price.small_price`."""
+    # Deep in the money, rounding can leave both prices above half of `low`.
+    return solve(k, jnp.minimum(price, 0.6 * low), low, covered)
+
+
+@invert_price.defjvp
+def _invert_price_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    (_, low, high, k, covered), (dprice, dlow, dhigh, _, _) = primals, tangents
+    V = invert_price(*primals)
+    point = locate(k, V, covered)
+    # Each delta is divided by vega beforehand, which leaves a Mills ratio that cannot underflow.
+    root = jnp.exp(0.25 * point.x * point.x)
+    per_price = jnp.minimum((SQRT_TWO_PI * root / low) * root, np.finfo(V.dtype).max)
+    rise = per_price * dprice - (mills_ratio(point.x) / low) * dlow
+    return V, jnp.where(covered, -rise, rise) + (mills_ratio(point.b) / high) * dhigh
+
+
+@jax.custom_jvp
+def invert_neg_log_price(k: Array, L: Array, covered: Array) -> Array:
+    """The inverse of `black_price.neg_log_price`."""
+    other_side, one = L < math.log(2), jnp.ones_like(L)
+    price = jnp.where(other_side, -jnp.expm1(-L), one)
+    return solve(k, price, one, covered != other_side, jnp.where(other_side, 0, L))
+
+
+@invert_neg_log_price.defjvp
+def _invert_neg_log_price_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    (k, _, covered), (dk, dL, _) = primals, tangents
+    V = invert_neg_log_price(*primals)
+    point = locate(k, V)
+    price, vega = price_and_vega(point, covered)
+    return V, jnp.where(covered, price, -price) / vega * dL + mills_ratio(point.b) * dk

@@ -1,0 +1,120 @@
+"""The Black price in normalised form.
+
+With a = k/V - V/2 and b = k/V + V/2, the out-of-the-money call is phi(a) (R(a) - R(b)) and the
+covered call, one minus that, is phi(a) (R(-a) + R(b)), where R is the Mills ratio. Working with
+the smaller of the two keeps its digits, and keeps every argument of R within its fit.
+
+Here k >= 0, but each formula is analytic in k, so derivatives pass smoothly through the money.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .elementary import INVERSE_SQRT_TWO_PI, by_precision, log, log1p
+from .mills import mills_difference, mills_pair, mills_ratio, normal_density, normal_tail
+
+# At the money the call is worth one half where a is minus the upper quartile of the normal law.
+_QUARTILE = 0.6745
+
+
+class Point(NamedTuple):
+    """Where (k, V) lies, as the arguments of the Mills ratio."""
+
+    covered: Array  # whether the formulas are those of the covered call
+    x: Array  # a, or -a if covered
+    step: Array  # b - x
+
+    @property
+    def b(self) -> Array:
+        return self.x + self.step
+
+
+def locate(k: Array, V: Array, covered: Array | None = None) -> Point:
+    """The point, on the given side or else on the one that suits it."""
+    h = k / V
+    a = h - V / 2
+    if covered is None:
+        covered = a < -_QUARTILE
+    return Point(covered, jnp.where(covered, -a, a), jnp.where(covered, 2 * h, V))
+
+
+def _within_range(point: Point) -> Point:
+    """Beyond this size the Mills ratios would overflow, and x^2 / 2 swamps their logarithm."""
+    limit = by_precision(point.x, 1e8, 1e60)
+    return Point(point.covered, jnp.minimum(point.x, limit), jnp.minimum(point.step, limit))
+
+
+@jax.custom_jvp
+def _mills_factor(point: Point) -> Array:
+    """The price on the point's side, over phi(a)."""
+    pair = mills_pair(point.x, point.step)
+    return jnp.where(point.covered, pair.sum, pair.difference) / pair.denominator
+
+
+@_mills_factor.defjvp
+def _mills_factor_jvp(primals: tuple[Point], tangents: tuple[Point]) -> tuple[Array, Array]:
+    def through_moments(x: Array, step: Array) -> Array:
+        covered_part = jnp.where(point.covered, 2 * mills_ratio(x + step), 0)
+        return mills_difference(0, x, step) + covered_part
+
+    (point,), (change,) = primals, tangents
+    return _mills_factor(point), jax.jvp(through_moments, point[1:], change[1:])[1]
+
+
+def mills_factor(point: Point) -> Array:
+    """The price on the point's side, over phi(a)."""
+    return _mills_factor(_within_range(point))
+
+
+def price_and_vega(point: Point, covered: Array | bool) -> tuple[Array, Array]:
+    """The call (or covered call) and phi(a), times a common factor that averts underflow."""
+    factor = mills_factor(point)
+    density = normal_density(jnp.minimum(point.x, by_precision(factor, 12.9, 37.5)))
+    small = point.covered == covered
+    return jnp.where(small, factor, 1 - density * factor), jnp.where(small, 1, density)
+
+
+@jax.custom_jvp
+def small_price(V: Array, low: Array, high: Array, k: Array) -> tuple[Array, Array]:
+    """The out-of-the-money call or the covered call in money, and whether it is the covered one.
+
+    ``low`` and ``high`` are the lesser and greater of forward and strike, and k = log(high / low).
+    """
+    point = locate(k, V)
+    # Half the exponent on each factor, so that a price far below `low` need not underflow.
+    root = jnp.exp(-0.25 * point.x * point.x)
+    return (low * root) * (INVERSE_SQRT_TWO_PI * mills_factor(point) * root), point.covered
+
+
+@small_price.defjvp
+def _small_price_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple:
+    (V, low, _, k), (dV, dlow, dhigh, _) = primals, tangents
+    point = locate(k, V)
+    rise = low * normal_density(point.x) * dV - normal_tail(point.b) * dhigh
+    change = normal_tail(point.x) * dlow + jnp.where(point.covered, -rise, rise)
+    no_change = jnp.zeros(V.shape, jax.dtypes.float0)
+    return small_price(*primals), (change, no_change)
+
+
+@jax.custom_jvp
+def neg_log_price(k: Array, V: Array, covered: Array) -> Array:
+    """Minus the log of the call, or of the covered call."""
+    point = locate(k, V)
+    factor, exponent = INVERSE_SQRT_TWO_PI * mills_factor(point), 0.5 * point.x * point.x
+    return jnp.where(
+        point.covered == covered, exponent - log(factor), -log1p(-factor * jnp.exp(-exponent))
+    )
+
+
+@neg_log_price.defjvp
+def _neg_log_price_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    (k, V, covered), (dk, dV, _) = primals, tangents
+    point = locate(k, V)
+    price, vega = price_and_vega(point, covered)
+    slope = jnp.where(covered, vega, -vega) / price
+    return neg_log_price(*primals), slope * (dV - mills_ratio(point.b) * dk)

@@ -1,0 +1,120 @@
+"""Polynomials and logarithms in a form that vectorises. XLA's own log is a scalar call on CPU."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from . import coefficients
+
+Table = TypeVar("Table")
+
+SQRT_TWO_PI = 2.5066282746310007
+INVERSE_SQRT_TWO_PI = 0.3989422804014327
+
+
+def by_precision(x: Array, single: Table, double: Table) -> Table:
+    """Whichever of two constants suits the type of x."""
+    return single if x.dtype == np.float32 else double
+
+
+def epsilon(x: Array) -> float:
+    return float(np.finfo(x.dtype).eps)
+
+
+def smallest_normal(x: Array) -> float:
+    return float(np.finfo(x.dtype).tiny)
+
+
+def polynomial(terms: Sequence[float | Array], x: Array) -> Array:
+    """The sum of ``terms[n] * x**n``, by Horner's rule."""
+    total = terms[-1] if len(terms) > 1 else jnp.full_like(x, terms[0])
+    for term in terms[-2::-1]:
+        total = total * x + term
+    return total  # type: ignore[return-value]
+
+
+@jax.custom_jvp
+def with_value(smooth: Array, value: Array) -> Array:
+    """``value``, a better rounded form of ``smooth``, with the derivatives of ``smooth``."""
+    return value
+
+
+@with_value.defjvp
+def _with_value_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    return with_value(*primals), tangents[0]
+
+
+def log_quotient(
+    top: Array, bottom: Array, difference: Array | None = None, *, rough: bool = False
+) -> Array:
+    """log(top / bottom) for positive normal numbers, accurate relative to itself. No derivative.
+
+    The quotient is never formed, so it cannot overflow or lose the digits that matter near 1.
+    ``difference`` is top - bottom, for a caller who knows it better than a subtraction would.
+    """
+    bits = np.finfo(top.dtype).nmant
+    integer = by_precision(top, np.int32, np.int64)
+    top_bits, bottom_bits = (lax.bitcast_convert_type(x, integer) for x in (top, bottom))
+    # A float's bits are nearly its log2, so this power of two leaves a quotient within 1.5 of 1.
+    power = (top_bits - bottom_bits + (1 << bits - 1)) >> bits
+    scaled = lax.bitcast_convert_type(bottom_bits + (power << bits), top.dtype)
+    excess = top - scaled
+    if difference is not None:
+        excess = jnp.where(power == 0, difference, excess)
+    s = excess / (top + scaled)
+    series: Sequence[float] = by_precision(
+        top, coefficients.ATANH_SINGLE, coefficients.ATANH_DOUBLE
+    )
+    square = s * s
+    rest = s * (square * polynomial(coefficients.ATANH_ROUGH if rough else series, square))
+    # Only AVX-512 converts 64-bit integers in vectors.
+    return power.astype(np.int32).astype(top.dtype) * math.log(2) + (2 * s + rest)
+
+
+@jax.custom_jvp
+def log_ratio(top: Array, bottom: Array, difference: Array | None = None) -> Array:
+    """`log_quotient` with derivatives, for positive normal numbers of any size."""
+    # At the ends of the range a sum would overflow, or a difference be flushed to zero.
+    larger, reach = jnp.maximum(top, bottom), by_precision(top, 2.0**64, 2.0**512)
+    scale = jnp.where(larger < 1 / reach, reach, jnp.ones_like(larger))
+    scale = jnp.where(jnp.minimum(top, bottom) > 1, 0.25, scale)
+    return log_quotient(
+        top * scale, bottom * scale, None if difference is None else difference * scale
+    )
+
+
+@log_ratio.defjvp
+def _log_ratio_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    return log_ratio(*primals), tangents[0] / primals[0] - tangents[1] / primals[1]
+
+
+def _with_limits(argument: Array, logarithm: Array) -> Array:
+    logarithm = jnp.where(argument < smallest_normal(argument), -jnp.inf, logarithm)
+    return jnp.where(argument >= 0, jnp.where(argument < jnp.inf, logarithm, jnp.inf), jnp.nan)
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """The natural logarithm."""
+    one = jnp.ones_like(x)
+    # Past 2^64 the argument is divided by 4 along with the 1, so that their sum cannot overflow.
+    scale = jnp.where(x > 2.0**64, 0.25, one)
+    return _with_limits(x, log_quotient(x * scale, scale))
+
+
+@jax.custom_jvp
+def log1p(x: Array) -> Array:
+    """log(1 + x), accurate for small x."""
+    one = jnp.ones_like(x)
+    scale = jnp.where(x > 2.0**64, 0.25, one)
+    logarithm = _with_limits(1 + x, log_quotient((1 + x) * scale, scale, x))
+    return jnp.where(abs(x) < epsilon(x) / 4, x, logarithm)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))

@@ -1,0 +1,210 @@
+"""Black's model: the forward, plus any shift, is lognormal."""
+
+import functools
+
+import jax.numpy as jnp
+from jax import Array
+
+from . import _lognormal
+from ._arrays import ArrayLike, broadcast_floats, broadcast_option, is_positive, shield
+from ._bounds import can_price, payoff_of
+from ._dispatch import elementwise
+from ._greeks import Greeks, greeks_of
+from ._kernels import black_inverse, black_price
+
+__all__ = [
+    "Greeks",
+    "breakeven",
+    "greeks",
+    "implied_vol",
+    "neg_log_price",
+    "price",
+    "status",
+    "total_vol",
+]
+
+
+def _describe(
+    is_call: Array, _expiry: Array, forward: Array, strike: Array, discount: Array, shift: Array
+) -> _lognormal.Option:
+    payoff = payoff_of(forward, strike, discount, is_call)
+    return _lognormal.Option(forward + shift, strike + shift, payoff)
+
+
+@elementwise()
+def price(
+    vol: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    is_call: ArrayLike = True,
+    *,
+    discount: ArrayLike = 1.0,
+    shift: ArrayLike = 0.0,
+) -> Array:
+    """The price of a European option, with relative accuracy however far out of the money.
+
+    A call is worth ``discount * (F N(d1) - K N(d2))``, where ``d1, d2 = log(F / K) / V ± V / 2``,
+    ``V = vol * sqrt(expiry)``, and F and K include the shift.
+
+    Args:
+        vol: Lognormal volatility, as a decimal.
+        forward: Forward price of the underlying.
+        strike: Strike price.
+        expiry: Years to expiry.
+        is_call: True for a call, False for a put.
+        discount: Discount factor to the payment date.
+        shift: Added to forward and strike, which must then be positive.
+
+    Returns:
+        The price. Zero vol or expiry gives the intrinsic value, and an invalid element NaN.
+
+    Example:
+        >>> print(f"{iv.black.price(0.2, 100.0, 110.0, 0.5):.6f}")
+        2.211246
+    """
+    is_call, *args = broadcast_option(is_call, vol, expiry, forward, strike, discount, shift)
+    return _lognormal.price(functools.partial(_describe, is_call), *args)
+
+
+@elementwise()
+def implied_vol(
+    price: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    is_call: ArrayLike = True,
+    *,
+    discount: ArrayLike = 1.0,
+    shift: ArrayLike = 0.0,
+) -> Array:
+    """The lognormal volatility that gives a price, to within rounding.
+
+    The other arguments are those of :func:`price`.
+
+    Returns:
+        The vol. It is 0 for a price with no time value, and NaN for one that no vol gives;
+        :func:`status` says why.
+
+    Example:
+        >>> iv.black.implied_vol([2.211246, 0.0, 101.0], 100.0, 110.0, 0.5).round(6)
+        Array([0.2, 0. , nan], dtype=float64)
+    """
+    is_call, *args = broadcast_option(is_call, price, expiry, forward, strike, discount, shift)
+    return _lognormal.implied_vol(functools.partial(_describe, is_call), *args)
+
+
+@elementwise()
+def status(
+    price: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    is_call: ArrayLike = True,
+    *,
+    discount: ArrayLike = 1.0,
+    shift: ArrayLike = 0.0,
+) -> Array:
+    """The :class:`~impliedvol_jax.Status` code of each quote that :func:`implied_vol` is given.
+
+    Example:
+        >>> codes = iv.black.status([2.211246, 0.0, 101.0], 100.0, 110.0, 0.5)
+        >>> [iv.Status(code).name for code in codes.tolist()]
+        ['OK', 'NO_TIME_VALUE', 'ABOVE_MAXIMUM']
+    """
+    is_call, *args = broadcast_option(is_call, price, expiry, forward, strike, discount, shift)
+    return _lognormal.verdict(functools.partial(_describe, is_call), *args).status()
+
+
+@elementwise()
+def greeks(
+    vol: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    is_call: ArrayLike = True,
+    *,
+    discount: ArrayLike = 1.0,
+    shift: ArrayLike = 0.0,
+) -> Greeks:
+    """Derivatives of :func:`price`, with the forward and discount held fixed.
+
+    Example:
+        >>> print(f"{iv.black.greeks(0.2, 100.0, 100.0, 1.0).gamma:.6f}")
+        0.019848
+    """
+    pricer = functools.partial(price, is_call=is_call, discount=discount, shift=shift)
+    _, *args = broadcast_option(is_call, vol, forward, strike, expiry, discount, shift)
+    return greeks_of(pricer, *args[:4])
+
+
+@elementwise()
+def breakeven(
+    vol: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    is_call: ArrayLike = True,
+    *,
+    discount: ArrayLike = 1.0,
+    shift: ArrayLike = 0.0,
+    horizon: ArrayLike = 1 / 252,
+) -> Array:
+    """The move in the forward at which a delta hedge's gamma pays for its theta.
+
+    This is ``sqrt(-2 * theta * horizon / gamma)``. The density cancels from that ratio and leaves
+    ``vol * (forward + shift) * sqrt(horizon)``, which holds also where both greeks underflow.
+    ``horizon`` is the life of the hedge in years, one trading day by default.
+    """
+    is_call, *args = broadcast_option(
+        is_call, vol, horizon, expiry, forward, strike, discount, shift
+    )
+    valid = _describe(is_call, *args[2:]).valid & can_price(*args[:2]) & is_positive(args[2])
+    vol, horizon, _, forward, _, _, shift = shield(valid, *args)
+    return jnp.where(valid, vol * (forward + shift) * jnp.sqrt(horizon), jnp.nan)
+
+
+def _magnitude(k: Array) -> Array:
+    """|k|, differentiated from the right at 0, where the option counts as a call."""
+    return jnp.where(k < 0, -k, k)
+
+
+@elementwise(static=("covered",))
+def total_vol(k: ArrayLike, L: ArrayLike, *, covered: bool = False) -> Array:
+    """``V = vol * sqrt(expiry)`` from the log of a price, exact also where the price underflows.
+
+    Args:
+        k: ``log(strike / forward)``. Only its size matters.
+        L: ``-log(out-of-the-money price / min(forward, strike))``, undiscounted.
+        covered: L is minus the log of one minus that ratio, which suits a very large V.
+
+    Returns:
+        V. No time value (``L = inf``, or ``L = 0`` if covered) gives 0. A price at or above the
+        maximum gives NaN.
+
+    Example:
+        >>> print(f"{iv.black.total_vol(2.0, 5000.0):.10f}")  # a price of exp(-5000)
+        0.0200248049
+    """
+    k, L = broadcast_floats(k, L)
+    valid = jnp.isfinite(k) & is_positive(L)
+    worthless = jnp.isfinite(k) & (L == (0 if covered else jnp.inf))
+    k, L = shield(valid, k, L)
+    V = black_inverse.invert_neg_log_price(_magnitude(k), L, jnp.full(k.shape, covered, bool))
+    return jnp.where(valid, V, jnp.where(worthless, 0, jnp.full_like(V, jnp.nan)))
+
+
+@elementwise(static=("covered",))
+def neg_log_price(k: ArrayLike, V: ArrayLike, *, covered: bool = False) -> Array:
+    """L for a total volatility V: the inverse of :func:`total_vol`.
+
+    Example:
+        >>> print(f"{iv.black.neg_log_price(2.0, 0.02):.4f}")
+        5012.0416
+    """
+    k, V = broadcast_floats(k, V)
+    valid, worthless = jnp.isfinite(k) & is_positive(V), jnp.isfinite(k) & (V == 0)
+    k, V = shield(valid, k, V)
+    L = black_price.neg_log_price(_magnitude(k), V, jnp.full(k.shape, covered, bool))
+    limit = jnp.where(worthless, 0 if covered else jnp.inf, jnp.full_like(L, jnp.nan))
+    return jnp.where(valid, L, limit)
