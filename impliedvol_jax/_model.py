@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-import impliedvol_jax as iv
-
+from . import bachelier, black
 from ._arrays import ArrayLike, as_floats, as_numbers
+from ._conversion import lognormal_to_normal, normal_to_lognormal
 from ._display import format_value, html_table
 
 
@@ -184,23 +184,23 @@ class Model:
         """The price of a European option, for an expiry in years."""
         option = (forward, strike, expiry)
         if self._source("implied_vol", "normal_vol") == "normal_vol":
-            return iv.bachelier.price(self.normal_vol(*option), *option, is_call, discount=discount)
+            return bachelier.price(self.normal_vol(*option), *option, is_call, discount=discount)
         vol = self.implied_vol(*option)
-        return iv.black.price(vol, *option, is_call, discount=discount, shift=self.vol_shift)
+        return black.price(vol, *option, is_call, discount=discount, shift=self.vol_shift)
 
     def implied_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The lognormal (Black) implied volatility."""
         option = (forward, strike, expiry)
         if self._source("normal_vol", "price") == "normal_vol":
-            return iv.normal_to_lognormal(self.normal_vol(*option), *option, shift=self.vol_shift)
-        return iv.black.implied_vol(*self._out_of_the_money(*option), shift=self.vol_shift)
+            return normal_to_lognormal(self.normal_vol(*option), *option, shift=self.vol_shift)
+        return black.implied_vol(*self._out_of_the_money(*option), shift=self.vol_shift)
 
     def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The normal (Bachelier) implied volatility."""
         option = (forward, strike, expiry)
         if self._source("implied_vol", "price") == "implied_vol":
-            return iv.lognormal_to_normal(self.implied_vol(*option), *option, shift=self.vol_shift)
-        return iv.bachelier.implied_vol(*self._out_of_the_money(*option))
+            return lognormal_to_normal(self.implied_vol(*option), *option, shift=self.vol_shift)
+        return bachelier.implied_vol(*self._out_of_the_money(*option))
 
     @classmethod
     def guess(
@@ -213,6 +213,10 @@ class Model:
         raise NotImplementedError(
             f"{cls.__name__} cannot guess a start; pass an instance of it, or define its `guess`"
         )
+
+    def _floors(self) -> dict[str, Any]:
+        """Lower bounds that depend on other parameters. Calibration fits the excess over them."""
+        return {}
 
     def _source(self, *methods: str) -> str:
         """The first of these methods that the subclass defines."""

@@ -1,0 +1,54 @@
+"""Readers of the outside data that the calibration benchmark and tests fit."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+# The cube's year fractions, as day counts.
+_DAYS = {"1D": 1, "1W": 8, "1M": 31, "2M": 63, "3M": 90, "6M": 182, "9M": 274, "1Y": 365}
+_DAYS |= {"1Y6M": 547, "2Y": 730, "3Y": 1098, "5Y": 1826, "7Y": 2557, "10Y": 3653}
+_DAYS |= {"15Y": 5480, "20Y": 7307, "30Y": 10957}
+
+
+class Surface(NamedTuple):
+    """Quotes in the order that `iv.calibrate` takes them."""
+
+    forward: np.ndarray
+    strike: np.ndarray
+    expiry: np.ndarray
+    vol: np.ndarray
+
+
+def published(folder: Path, name: str) -> dict:
+    sets = json.loads((folder / "reference/published.json").read_text())["sets"]
+    return next(entry for entry in sets if entry["id"] == name)
+
+
+def dax(folder: Path) -> Surface:
+    """Sepp's DAX vols of 5 July 2002, with the expiries and rates of QuantLib's test."""
+    inputs = published(folder, "heston_dax_calibration")["inputs"]
+    expiry = np.array(inputs["quantlib_days"]) / 365
+    forward = inputs["S"] * np.exp(np.array(inputs["quantlib_zero_rates"]) * expiry)
+    strike = np.array(inputs["strikes"])[:, None]
+    return Surface(forward, strike, expiry, np.array(inputs["vols_strike_by_expiry"]))
+
+
+def swaption_cube(folder: Path) -> tuple[Surface, dict[str, np.ndarray]]:
+    """pysabr's shifted lognormal vols, a row a smile, and the parameters that generated them."""
+    cube, table = (
+        pl.read_csv(folder / f"quotes/pysabr_sln_cube{name}.csv", infer_schema_length=None)
+        for name in ("", "_params")
+    )
+    tenors = table.columns[2:]
+    parameters = {
+        name: rows.select(tenors).to_numpy().ravel()
+        for (name,), rows in table.partition_by("Type", as_dict=True).items()
+    }
+    smiles = cube.filter(Type="SLN_vol").partition_by("Option_expiry")
+    vol = np.concatenate([rows.select(tenors).to_numpy().T for rows in smiles]) / 100
+    expiry = np.repeat([_DAYS[rows["Option_expiry"][0]] / 365 for rows in smiles], len(tenors))
+    strike = np.broadcast_to(smiles[0]["Strike"].to_numpy() / 100, vol.shape)
+    return Surface(parameters["Forward"] / 100, strike, expiry, vol), parameters

@@ -1,0 +1,143 @@
+"""Fitting a model to quotes."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .. import bachelier, black
+from .._arrays import ArrayLike, as_numbers, check_count
+from .._conversion import normal_to_lognormal
+from .._model import Model, declared_ranges
+from ._coordinates import AnyModel, Bounds, Fixed, Layout, cast, cast_values, check_fixed, split
+from ._loss import Quotes, collect, on_host
+from ._problem import Plan, solve
+from ._result import Fit
+
+
+def calibrate(
+    model: AnyModel | type[AnyModel],
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    vol: ArrayLike | None = None,
+    *,
+    normal_vol: ArrayLike | None = None,
+    price: ArrayLike | None = None,
+    is_call: ArrayLike = True,
+    discount: ArrayLike = 1.0,
+    weights: ArrayLike | None = None,
+    fixed: Fixed = (),
+    bounds: Bounds | None = None,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    max_rmse: ArrayLike | None = None,
+) -> Fit[AnyModel]:
+    """Fit one model to quotes by weighted least squares.
+
+    The quotes may have any shape and are fitted together; for separate fits, use ``jax.vmap``.
+    One that is NaN, or that no model could match (a vol of 0, an expired option), is left out.
+    The result is differentiable in the quotes, weights and fixed values, by the implicit function
+    theorem.
+
+    Args:
+        model: A model to start from, or a model class, which guesses its start. Any pytree with
+            one of the methods ``implied_vol``, ``normal_vol`` and ``price`` will do.
+        forward: The forward of each option.
+        strike: The strikes.
+        expiry: The expiries, in years.
+        vol: Lognormal vols; shifted ones for a model with a shift.
+        normal_vol: Normal vols, to fit in place of ``vol``.
+        price: Prices, to fit in place of ``vol``.
+        is_call: Which of the prices are calls.
+        discount: The prices' discount factors.
+        weights: Multiply the squared errors, so ``1 / spread**2`` is a natural choice.
+        fixed: Parameters to hold: their names, or a mapping from names to values. In a nested
+            model, names are dotted paths.
+        bounds: A mapping from names to ``(low, high)``, with None for an open end. These narrow
+            the model's own ranges, and are static under ``jit``.
+        optimizer: An optax optimiser to use in place of Levenberg-Marquardt. Reuse the object,
+            since each new one compiles again.
+        max_steps: The most steps to try: by default 500, or 5,000 with ``optimizer``.
+        max_rmse: A larger error makes the fit poor, and not ``converged``. By default it is a
+            tenth of the quotes' root mean square.
+
+    Example:
+        >>> strike = np.array([80.0, 90.0, 100.0, 110.0, 120.0])
+        >>> vol = np.array([0.252, 0.222, 0.200, 0.187, 0.184])
+        >>> fit = iv.calibrate(iv.models.SABR, 100.0, strike, 1.0, vol, fixed={"beta": 1.0})
+        >>> print(fit.converged, f"rho {fit.model.rho:.2f} +- {fit.standard_errors.rho:.3f}")
+        True rho -0.42 +- 0.003
+    """
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise TypeError(
+            f"optimizer must be like optax.lbfgs() or optax.adam(0.05), not {optimizer!r}"
+        )
+    if max_steps is None:
+        max_steps = 500 if optimizer is None else 5000
+    option, values = (forward, strike, expiry), (vol, normal_vol, price)
+    quotes = collect(model, option, values, weights, is_call, discount)
+    dtype = quotes.value.dtype
+    if isinstance(model, type):
+        model = _guessed(model, quotes, fixed if isinstance(fixed, Mapping) else {})
+    layout, start = split(model, fixed, bounds)
+    expiries = _fast_expiries(model, layout, quotes) if optimizer is None else None
+    plan = Plan(layout, optimizer, check_count("max_steps", max_steps), expiries)
+    limit = None if max_rmse is None else cast(as_numbers(max_rmse, "max_rmse"), dtype)
+    if np.ndim(limit):
+        raise ValueError(f"max_rmse must be one number, not an array of shape {np.shape(limit)}")
+    fit: Fit[Any] = solve(plan, cast_values(start, dtype), quotes, limit)
+    return dataclasses.replace(
+        fit, model=layout.build(fit.model), standard_errors=layout.build(fit.standard_errors)
+    )
+
+
+def _fast_expiries(model: Any, layout: Layout, quotes: Quotes) -> int | None:
+    """How many expiries to ask of a model that prices faster when options share them."""
+    if not hasattr(model, "_fitting_vol") or any(leaf.shape for leaf in layout.leaves):
+        return None
+    expiry = on_host(quotes.expiry)
+    if expiry is None:
+        return None
+    # Round up to a power of two, so that similar surfaces share one compilation.
+    count = 1 << max(len(np.unique(expiry[expiry > 0])) - 1, 0).bit_length()
+    size = np.prod(np.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(quotes))))
+    return count if 3 * count <= size else None
+
+
+def _guessed(kind: Any, quotes: Quotes, fixed: Mapping[str, ArrayLike]) -> Any:
+    if not hasattr(kind, "guess"):
+        raise TypeError(f"{kind.__name__} has no `guess`; pass an instance of it to start from")
+    accepted, ranges = inspect.signature(kind.guess).parameters, declared_ranges(kind)
+    known = {
+        name: cast(as_numbers(value, name), quotes.value.dtype)
+        for name, value in fixed.items()
+        if name in accepted
+    }
+    for name in known.keys() & ranges.keys():
+        check_fixed(name, known[name], ranges[name])
+    return _guess(kind, quotes, known)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _guess(kind: Any, quotes: Quotes, known: dict[str, Any]) -> Any:
+    quotes, known = jax.lax.stop_gradient((quotes.broadcast(), known))
+    is_shifted = getattr(kind, "vol_shift", Model.vol_shift) is not Model.vol_shift
+    shift = known.get("shift", 0.0) if is_shifted else 0.0
+    option = (quotes.forward, quotes.strike, quotes.expiry)
+    value = jnp.where((quotes.weights > 0) & (quotes.value > 0), quotes.value, jnp.nan)
+    vol, normal_vol = value, None
+    if quotes.method == "normal_vol":
+        vol, normal_vol = normal_to_lognormal(value, *option, shift=shift), value
+    elif quotes.method == "price":
+        quote = (value, *option, quotes.is_call)
+        vol = black.implied_vol(*quote, discount=quotes.discount, shift=shift)
+        normal_vol = bachelier.implied_vol(*quote, discount=quotes.discount)
+    if "normal_vol" in inspect.signature(kind.guess).parameters:
+        known = {**known, "normal_vol": normal_vol}
+    return kind.guess(*option, jnp.where((vol > 0) & (vol < jnp.inf), vol, jnp.nan), **known)

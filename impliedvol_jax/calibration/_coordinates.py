@@ -1,0 +1,248 @@
+"""Mapping a model's free parameters to one unconstrained vector, and back."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import PyTreeDef
+
+from .._arrays import ArrayLike, as_numbers, float_dtype
+from .._model import Model, Range
+
+AnyModel = TypeVar("AnyModel")
+Fixed: TypeAlias = str | Iterable[str] | Mapping[str, ArrayLike]
+Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]]
+
+# A start on a bound moves this far inside, since there the transform has no slope.
+_INSIDE = 1e-3
+
+
+class _Leaf(NamedTuple):
+    """One leaf of a model's pytree."""
+
+    name: str
+    role: str  # "free", "held" (an array that is not fitted) or "static" (not an array)
+    allowed: Range = Range()
+    floored: bool = False  # `allowed` then applies to the excess over the model's own floor
+    shape: tuple[int, ...] = ()
+    static: Any = None
+
+    @property
+    def sides(self) -> int:
+        return math.isfinite(self.allowed.low) + math.isfinite(self.allowed.high)
+
+    def encode(self, value: Array) -> Array:
+        low, high, _ = self.allowed
+        if self.sides == 2:
+            share = jnp.clip((value - low) / (high - low), _INSIDE, 1 - _INSIDE)
+            return jnp.log(share / (1 - share)) / 2
+        if self.sides == 1:
+            distance = value - low if math.isfinite(low) else high - value
+            return jnp.log(jnp.where(distance <= 0, _INSIDE, distance))
+        return value / _size(value)
+
+    def decode(self, y: Array, start: Array) -> Array:
+        low, high, _ = self.allowed
+        if self.sides == 2:
+            return jnp.clip(low + (high - low) * jax.nn.sigmoid(2 * y), low, high)
+        if self.sides == 1:
+            return low + jnp.exp(y) if math.isfinite(low) else high - jnp.exp(y)
+        return y * _size(start)
+
+
+def _size(start: Array) -> Array:
+    """The unit of an unbounded parameter."""
+    return jnp.maximum(abs(jax.lax.stop_gradient(start)), 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The hashable half of a model. The other half is ``values``: its arrays, by name."""
+
+    tree: PyTreeDef
+    leaves: tuple[_Leaf, ...]
+
+    @property
+    def free(self) -> list[_Leaf]:
+        return [leaf for leaf in self.leaves if leaf.role == "free"]
+
+    @property
+    def sides(self) -> np.ndarray:
+        """How many bounds each coordinate has."""
+        return np.concatenate([np.full(math.prod(leaf.shape), leaf.sides) for leaf in self.free])
+
+    def build(self, values: Mapping[str, Any]) -> Any:
+        leaves = (values.get(leaf.name, leaf.static) for leaf in self.leaves)
+        return jax.tree.unflatten(self.tree, leaves)
+
+    def flatten(self, values: Mapping[str, Array]) -> Array:
+        return jnp.concatenate([jnp.ravel(values[leaf.name]) for leaf in self.free])
+
+    def unflatten(self, vector: Array) -> dict[str, Array]:
+        ends = np.cumsum([math.prod(leaf.shape) for leaf in self.free])
+        parts = zip(self.free, jnp.split(vector, ends[:-1]), strict=True)
+        return {leaf.name: part.reshape(leaf.shape) for leaf, part in parts}
+
+    def encode(self, values: Mapping[str, Array]) -> Array:
+        """The unconstrained vector of these values."""
+        excess = self._add_floors(values, -1)
+        return self.flatten({leaf.name: leaf.encode(excess[leaf.name]) for leaf in self.free})
+
+    def decode(self, vector: Array, start: Mapping[str, Array]) -> dict[str, Array]:
+        """All the values: the free ones from the vector, and the rest from the start."""
+        parts = self.unflatten(vector)
+        free = {leaf.name: leaf.decode(parts[leaf.name], start[leaf.name]) for leaf in self.free}
+        return self._add_floors({**start, **free}, 1)
+
+    def _add_floors(self, values: Mapping[str, Array], sign: int) -> dict[str, Array]:
+        names = [leaf.name for leaf in self.free if leaf.floored]
+        floors = self.build(values)._floors() if names else {}
+        return {**values, **{name: values[name] + sign * floors[name] for name in names}}
+
+
+def _walk(node: Any, name: str, declared: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
+    """Each leaf, with its dotted name and what ``parameter`` declared about it."""
+    children, _ = jax.tree.flatten_with_path(node, is_leaf=lambda child: child is not node)
+    fields = dataclasses.fields(node) if dataclasses.is_dataclass(node) else ()
+    metadata = {field.name: field.metadata for field in fields}
+    for path, child in children:
+        if path:
+            key = jax.tree_util.keystr(path, simple=True)
+            yield from _walk(child, f"{name}.{key}" if name else key, metadata.get(key) or declared)
+        else:
+            yield name, child, declared
+
+
+def _is_real(value: Any) -> bool:
+    """Whether a leaf can be fitted. Python integers can, also once jit has traced them."""
+    if not hasattr(value, "dtype"):
+        return type(value) in (int, float)
+    return jnp.issubdtype(value.dtype, jnp.floating) or getattr(value, "weak_type", False)
+
+
+def _is_within(name: str, group: str) -> bool:
+    return name == group or name.startswith(f"{group}.")
+
+
+def _narrowed(name: str, allowed: Range, bounds: Bounds) -> Range:
+    for group, (low, high) in bounds.items():
+        if _is_within(name, group):
+            narrow = Range(
+                allowed.low if low is None else max(float(low), allowed.low),
+                allowed.high if high is None else min(float(high), allowed.high),
+            )
+            if not narrow.low < narrow.high:
+                raise ValueError(
+                    f"bounds {(low, high)} leave no room for {name}, whose range is {allowed}; "
+                    "to hold it at one value, use `fixed`"
+                )
+            allowed = narrow
+    return allowed
+
+
+def check_fixed(name: str, value: Any, allowed: Range) -> None:
+    """Refuse to hold a parameter at a value known to be out of range."""
+    if not isinstance(value, jax.core.Tracer):
+        known = np.asarray(value)
+        if not (allowed.holds(known) | np.isnan(known)).all():
+            raise ValueError(f"fixed {name} must lie in {allowed}, not {value}")
+
+
+def split(model: Any, fixed: Fixed, bounds: Bounds | None) -> tuple[Layout, dict[str, Any]]:
+    """A model's layout and values, with any values in ``fixed`` put in."""
+    found = list(_walk(model, "", {}))
+    names = [name for name, value, _ in found if _is_real(value)]
+    if names == [""] or not names:
+        raise TypeError(
+            f"{type(model).__name__} has no parameters that JAX can see; subclass iv.models.Model, "
+            "or make it a pytree of floats, such as a NamedTuple"
+        )
+    changes = dict(fixed) if isinstance(fixed, Mapping) else {}
+    held, bounds = [fixed] if isinstance(fixed, str) else list(fixed), bounds or {}
+    for group in (*held, *bounds):
+        if group not in names and (
+            group in changes or not any(_is_within(n, group) for n in names)
+        ):
+            raise ValueError(f"{type(model).__name__} has no parameter {group!r}; it has {names}")
+
+    floored = _floored_names(model)
+    leaves, values = [], {}
+    for name, value, declared in found:
+        allowed = declared.get("range", Range())
+        if name in changes:
+            value = as_numbers(changes[name], name)
+            check_fixed(name, value, allowed)
+            value = value if _is_real(value) else value.astype(float)
+        if name not in names and not hasattr(value, "dtype"):
+            leaves.append(_Leaf(name, "static", static=value))
+            continue
+        values[name] = value
+        is_held = any(_is_within(name, group) for group in held)
+        if is_held or name not in names or not declared.get("fitted", True):
+            leaves.append(_Leaf(name, "held", shape=np.shape(value)))
+        elif name in floored and name not in bounds and np.shape(value) == floored[name]:
+            leaves.append(_Leaf(name, "free", Range(0.0), floored=True, shape=np.shape(value)))
+        else:
+            leaves.append(
+                _Leaf(name, "free", _narrowed(name, allowed, bounds), shape=np.shape(value))
+            )
+    layout = Layout(jax.tree.structure(model), tuple(leaves))
+    if not layout.free:
+        raise ValueError(
+            "every parameter is fixed; for a given model's error, use calibration.loss"
+        )
+    return layout, values
+
+
+def _floored_names(model: Any) -> dict[str, tuple[int, ...]]:
+    """The parameters that have a floor, with the shape that adding it could give them."""
+    if not isinstance(model, Model) or type(model)._floors is Model._floors:
+        return {}
+    shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(model)))
+    return dict.fromkeys(jax.tree.map(lambda _: 0.5, model)._floors(), shape)
+
+
+def cast(value: Any, dtype: np.dtype) -> Any:
+    """A real value as a strongly typed array, so that all forms of it share one compilation."""
+    if not isinstance(value, Array):
+        return np.asarray(value, dtype)
+    return value if value.dtype == dtype and not value.weak_type else jnp.asarray(value, dtype)
+
+
+def cast_values(values: Mapping[str, Any], dtype: np.dtype) -> dict[str, Any]:
+    return {
+        name: cast(value, dtype) if _is_real(value) else value for name, value in values.items()
+    }
+
+
+def unconstrain(
+    model: AnyModel, *, fixed: Fixed = (), bounds: Bounds | None = None
+) -> tuple[Array, Callable[[Array], AnyModel]]:
+    """A model's free parameters as one vector that may take any value, and the map back.
+
+    A parameter with one bound becomes the logarithm of its distance from it, and one with two
+    becomes an ``atanh``. Use this with :func:`loss` in an optimisation loop of your own.
+
+    Args:
+        model: Any pytree model.
+        fixed: As in :func:`calibrate`.
+        bounds: As in :func:`calibrate`.
+
+    Example:
+        >>> model = iv.models.SABR(0.2, 1.0, -0.3, 0.5)
+        >>> vector, constrain = iv.calibration.unconstrain(model, fixed="beta")
+        >>> constrain(vector + 5)
+        SABR(alpha=29.6826, beta=1, rho=0.999831, nu=74.2066, shift=0)
+    """
+    layout, values = split(model, fixed, bounds)
+    values = cast_values(values, float_dtype(*values.values()))
+    return _encode(layout, values), lambda vector: layout.build(_decode(layout, vector, values))
+
+
+_encode = jax.jit(Layout.encode, static_argnums=0)
+_decode = jax.jit(Layout.decode, static_argnums=0)

@@ -1,0 +1,214 @@
+"""Hagan's SABR smiles: lognormal, shifted lognormal and normal."""
+
+import math
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._arrays import ArrayLike, broadcast_floats, guard, is_positive
+from .._conversion import lognormal_to_normal
+from .._dispatch import elementwise
+from .._kernels.elementary import log, log_ratio, polynomial
+from .._model import Model, parameter
+from ._regression import weighted_regression
+
+_ATANH_OVER_X = tuple(1 / (2 * n + 1) for n in range(16))  # in x^2; below 1e-20 off for |x| < 1/4
+_SINH_OVER_X = tuple(1 / math.factorial(2 * n + 1) for n in range(10))  # likewise for |x| < 1
+
+
+class _Hagan(Model):
+    """The parameters that both expansions share."""
+
+    alpha: ArrayLike = parameter(low=0.0, closed="neither")
+    beta: ArrayLike = parameter(low=0.0, high=1.0)
+    rho: ArrayLike = parameter(low=-1.0, high=1.0)
+    nu: ArrayLike = parameter(low=0.0)
+    shift: ArrayLike = parameter(default=0.0, fitted=False)
+
+    @property
+    def vol_shift(self) -> ArrayLike:
+        return self.shift
+
+
+class SABR(_Hagan):
+    """The SABR model, by Hagan's expansion of the lognormal vol.
+
+    The forward follows ``dF = a (F + shift)^beta dW`` and its vol ``da = nu a dZ``. With a shift,
+    :meth:`implied_vol` is the shifted lognormal vol. The price and the normal vol are exact
+    conversions of it. Where the expansion turns negative, at a large ``nu^2 T``, all are NaN.
+
+    Args:
+        alpha: The starting value of ``a``, about ``vol * (forward + shift)^(1 - beta)``.
+        beta: The exponent, from 0 (normal) to 1 (lognormal).
+        rho: The correlation of ``dW`` and ``dZ``.
+        nu: The vol of vol.
+        shift: Added to forward and strike. Calibration leaves it alone.
+
+    Reference:
+        Hagan, Kumar, Lesniewski and Woodward, "Managing smile risk" (2002).
+
+    Example:
+        >>> model = iv.models.SABR(alpha=0.25, beta=0.6, rho=-0.5, nu=0.3)
+        >>> print(model.implied_vol(1.0, [0.5, 1.0, 2.0], 10.0).round(4))
+        [0.3432 0.2487 0.1969]
+    """
+
+    def implied_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
+        """Hagan's lognormal vol, of the shifted forward and strike."""
+        return _hagan_vol(forward, strike, expiry, **self._fields(), normal=False)
+
+    @classmethod
+    def guess(
+        cls,
+        forward: ArrayLike,
+        strike: ArrayLike,
+        expiry: ArrayLike,
+        vol: ArrayLike,
+        *,
+        beta: ArrayLike = 0.5,
+        shift: ArrayLike = 0.0,
+    ) -> Self:
+        """A start that matches the level, skew and curvature of the vols near the money."""
+        alpha, rho, nu = _match_smile(*broadcast_floats(forward, strike, vol, beta, shift))
+        return cls(alpha, beta, rho, nu, shift)
+
+
+class NormalSABR(_Hagan):
+    """The SABR model, by Hagan's expansion of the normal vol.
+
+    The parameters are those of :class:`SABR`. With ``beta = 0``, forward and strike may have
+    either sign. The price and the (shifted) lognormal vol are exact conversions of this vol.
+
+    Example:
+        >>> model = iv.models.NormalSABR(alpha=0.006, beta=0.0, rho=0.2, nu=0.4)
+        >>> print((1e4 * model.normal_vol(-0.002, [-0.012, -0.002, 0.008], 2.0)).round(1))
+        [61.9 61.5 69.1]
+    """
+
+    def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
+        """Hagan's normal vol."""
+        return _hagan_vol(forward, strike, expiry, **self._fields(), normal=True)
+
+    @classmethod
+    def guess(
+        cls,
+        forward: ArrayLike,
+        strike: ArrayLike,
+        expiry: ArrayLike,
+        vol: ArrayLike,
+        *,
+        beta: ArrayLike = 0.5,
+        shift: ArrayLike = 0.0,
+        normal_vol: ArrayLike | None = None,
+    ) -> Self:
+        """As :meth:`SABR.guess`. Give ``normal_vol`` where no lognormal vol exists."""
+        if normal_vol is None:
+            normal_vol = lognormal_to_normal(vol, forward, strike, expiry, shift=shift)
+        quotes = broadcast_floats(forward, strike, normal_vol, beta, shift)
+        alpha, rho, nu = _match_normal_smile(*quotes)
+        return cls(alpha, beta, rho, nu, shift)
+
+
+@elementwise(static=("normal",))
+def _hagan_vol(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    alpha: ArrayLike,
+    beta: ArrayLike,
+    rho: ArrayLike,
+    nu: ArrayLike,
+    shift: ArrayLike,
+    *,
+    normal: bool,
+) -> Array:
+    forward, strike, expiry, alpha, beta, rho, nu, shift = broadcast_floats(
+        forward, strike, expiry, alpha, beta, rho, nu, shift
+    )
+    positive = is_positive(forward + shift) & is_positive(strike + shift)
+    valid = (positive | (normal & (beta == 0))) & jnp.isfinite(forward - strike)
+    valid &= _Hagan(alpha, beta, rho, nu, shift).is_valid() & (expiry >= 0) & (expiry < jnp.inf)
+    expiry, alpha, beta, rho, nu, gap = guard(
+        valid, expiry, alpha, beta, rho, nu, forward - strike, fill=0.5
+    )
+    forward, strike = guard(valid & positive, forward + shift, strike + shift)
+
+    moneyness = log_ratio(forward, strike)
+    mean = jnp.sqrt(forward) * jnp.sqrt(strike)
+    local_vol = alpha * jnp.exp((beta - 1) * log(mean))  # lognormal, at the geometric mean
+    half = (1 - beta) * moneyness / 2
+    if normal:
+        level = local_vol * mean * _sinh_over_x(moneyness / 2) / _sinh_over_x(half)
+        z = nu * gap / (local_vol * mean)
+        convexity = beta * (beta - 2)
+    else:
+        level = local_vol / polynomial(_SINH_OVER_X[:3], half**2)  # Hagan stops at the 4th power
+        z = nu * moneyness / local_vol
+        convexity = (1 - beta) ** 2
+    growth = convexity * local_vol**2 + 6 * rho * beta * nu * local_vol + (2 - 3 * rho**2) * nu**2
+    correction = 1 + growth * expiry / 24
+    return jnp.where(valid & (correction > 0), level * _z_over_x(z, rho) * correction, jnp.nan)
+
+
+def _z_over_x(z: Array, rho: Array) -> Array:
+    """``z / x``, where ``x = log((s + z - rho) / (1 - rho))`` and ``s^2 = 1 - 2 rho z + z^2``.
+
+    Equally ``x = 2 atanh(z / (1 + s))``, whose series cancels ``z`` at the money to every order.
+    """
+    z, rho = jnp.where(z < 0, -z, z), jnp.where(z < 0, -rho, rho)
+    unreachable = (rho == 1) & (z >= 1)  # the vol dies before the forward gets there
+    (z,) = guard(~unreachable, z, fill=0.0)
+    s = jnp.sqrt((z - rho) ** 2 + (1 - rho) * (1 + rho))
+    u = z / (1 + s)
+    near = u < 0.25
+    series = (1 + s) / (2 * polynomial(_ATANH_OVER_X, u * u))
+    # Below rho, s + z - rho cancels; multiply through by its conjugate.
+    above = z >= rho
+    ratio = jnp.where(above, s + (z - rho), 1 + rho) / jnp.where(above, 1 - rho, s + (rho - z))
+    (ratio,) = guard(~near, ratio, fill=2.0)
+    return jnp.where(unreachable, 0, jnp.where(near, series, z / log(ratio)))
+
+
+def _sinh_over_x(x: Array) -> Array:
+    near = abs(x) < 1
+    (far,) = guard(~near, x)
+    grown = jnp.exp(far)
+    return jnp.where(near, polynomial(_SINH_OVER_X, x * x), (grown - 1 / grown) / (2 * far))
+
+
+@jax.jit
+def _match_smile(
+    forward: Array, strike: Array, vol: Array, beta: Array, shift: Array
+) -> tuple[Array, Array, Array]:
+    """Match the normal vols that these lognormal vols have at a short expiry."""
+    mean = (forward + shift) * jnp.sqrt((strike + shift) / (forward + shift))
+    normal_vol = vol * mean * _sinh_over_x(log_ratio(forward + shift, strike + shift) / 2)
+    return _match_normal_smile(forward, strike, normal_vol, beta, shift)
+
+
+@jax.jit
+def _match_normal_smile(
+    forward: Array, strike: Array, vol: Array, beta: Array, shift: Array
+) -> tuple[Array, Array, Array]:
+    """``alpha``, ``rho`` and ``nu`` from a parabola.
+
+    Take out the backbone, and let ``y`` be the strike's distance in its units. What is left is
+    about ``alpha + rho nu y / 2 + (2 - 3 rho^2) nu^2 y^2 / (12 alpha)``.
+    """
+    backbone = abs((forward + shift) * (strike + shift)) ** (beta / 2)
+    y, level = (strike - forward) / backbone, vol / backbone
+    known = jnp.isfinite(y) & is_positive(level)
+    y, level = guard(known, y, level, fill=0.0)
+    count = jnp.maximum(known.sum(dtype=y.dtype), 1)
+    mean, width = level.sum() / count, abs(y).sum() / count
+    mean, width = jnp.where(mean > 0, mean, 1), jnp.where(width > 0, width, 1)
+    y = y / width
+    weights = jnp.where(known, (1 + 4 * y**2) ** -2, 0)  # the parabola holds only near the money
+    alpha, slope, bend = weighted_regression([jnp.ones_like(y), y, y**2], level, weights)
+    alpha = jnp.maximum(alpha, mean / 10)
+    rho_nu = 2 * slope / width
+    nu = jnp.sqrt(jnp.maximum(6 * alpha * bend / width**2 + 1.5 * rho_nu**2, 0.01))
+    nu = jnp.maximum(nu, abs(rho_nu) / 0.8)
+    return alpha, rho_nu / nu, nu
