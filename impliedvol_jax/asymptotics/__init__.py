@@ -1,5 +1,40 @@
-"""Model-free expansions of implied volatility, to any order."""
+"""Model-free expansions of implied volatility, to any order.
 
+Most map the log-moneyness ``k`` and ``L``, minus the log of a small price, to the total vol ``V``.
+They are asymptotic as ``L`` grows. Where one is undefined it gives NaN and a zero gradient; where
+it is merely poor, the ``*_error`` functions say so.
+
+The sources are Gao and Lee, *Asymptotics of implied volatility to arbitrary order* (2014), and two
+papers of Grunspan (2011): *Asymptotic expansions of the lognormal implied volatility*, cited as
+"lognormal", and *A note on the equivalence between the normal and the lognormal implied
+volatility*, cited as "normal".
+"""
+
+from ._closed_forms import (
+    at_the_money,
+    covered_call,
+    gulisashvili,
+    long_expiry,
+    out_of_the_money,
+    proportional_strike,
+    roper_rutkowski,
+    short_expiry,
+    short_expiry_expanded,
+    tehranchi,
+)
+from ._equivalence import lognormal_to_normal, normal_to_lognormal
+from ._errors import (
+    BestOrder,
+    equivalence_error,
+    gao_lee_best,
+    gao_lee_error,
+    grunspan_error,
+    normal_vol_error,
+    total_vol_error,
+)
+from ._gao_lee import gao_lee, gao_lee_correction, gao_lee_scheme, gao_lee_variance_series
+from ._grunspan import grunspan, grunspan_coefficients, grunspan_extreme_strike
+from ._inversion import inversion_coefficients, invert_price_series
 from ._maps import (
     JointTerms,
     LargeStrikeTerms,
@@ -12,16 +47,53 @@ from ._maps import (
     long_expiry_terms,
     short_expiry_terms,
 )
+from ._normal import grunspan_normal, normal_time_value, normal_time_value_series
+from ._prices import PriceSeries, at_the_money_price, gao_lee_price, grunspan_price
 
 __all__ = [
+    "BestOrder",
     "JointTerms",
     "LargeStrikeTerms",
     "LongExpiryTerms",
+    "PriceSeries",
     "ShortExpiryTerms",
+    "at_the_money",
+    "at_the_money_price",
     "at_the_money_terms",
+    "covered_call",
+    "equivalence_error",
+    "gao_lee",
+    "gao_lee_best",
+    "gao_lee_correction",
+    "gao_lee_error",
+    "gao_lee_price",
+    "gao_lee_scheme",
+    "gao_lee_variance_series",
+    "grunspan",
+    "grunspan_coefficients",
+    "grunspan_error",
+    "grunspan_extreme_strike",
+    "grunspan_normal",
+    "grunspan_price",
+    "gulisashvili",
+    "inversion_coefficients",
+    "invert_price_series",
     "joint_terms",
     "large_strike_terms",
     "lee_wing_slope",
+    "lognormal_to_normal",
+    "long_expiry",
     "long_expiry_terms",
+    "normal_time_value",
+    "normal_time_value_series",
+    "normal_to_lognormal",
+    "normal_vol_error",
+    "out_of_the_money",
+    "proportional_strike",
+    "roper_rutkowski",
+    "short_expiry",
+    "short_expiry_expanded",
     "short_expiry_terms",
+    "tehranchi",
+    "total_vol_error",
 ]

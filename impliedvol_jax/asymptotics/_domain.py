@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ from jax import Array
 
 from .._arrays import ArrayLike, broadcast_floats, guard, is_positive
 from .._dispatch import Arguments, Result, elementwise
+from .._kernels import elementary
 
 
 def only_where(valid: Array, value: Array) -> Array:
@@ -24,6 +25,12 @@ def positive(value: Array) -> Array:
 
 def non_negative(value: Array) -> Array:
     return only_where(value >= 0, value)
+
+
+def log_ratio(top: Array, bottom: Array, difference: Array | None = None) -> Array:
+    """``log(top / bottom)``. The kernel works on the bits, and would make a number of a NaN."""
+    valid = is_positive(top) & is_positive(bottom)
+    return only_where(valid, elementary.log_ratio(top, bottom, difference))
 
 
 def reduced(k: ArrayLike, size: ArrayLike, covered: bool) -> tuple[Array, Array]:
@@ -63,10 +70,13 @@ def formula(
 def mask_undefined(evaluate: Callable[..., Any]) -> Callable[..., Any]:
     """The masking of ``formula``, for a function of arrays that have one shape and type."""
 
-    def defined(values: Iterable[Array], result: Any) -> Array:
+    def defined(values: Sequence[Array], result: Any) -> Array:
         first, *others = jax.tree.leaves(result)
         checks = [*map(jnp.isfinite, (*values, first)), *(~jnp.isinf(leaf) for leaf in others)]
-        return functools.reduce(operator.and_, checks)
+        valid = functools.reduce(operator.and_, checks)
+        # A table of coefficients has axes of its own in front.
+        own_axes = tuple(range(valid.ndim - values[0].ndim))
+        return valid.all(own_axes) if own_axes else valid
 
     def mask(valid: Array, result: Any) -> Any:
         return jax.tree.map(functools.partial(only_where, valid), result)

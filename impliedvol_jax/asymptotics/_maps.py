@@ -159,8 +159,8 @@ def joint_terms(
     Example:
         Black's model with vol 0.2, along ``k = 0.1 T``, has ``V = 0.2 sqrt(T)`` and nothing more:
 
-        >>> terms = iv.asymptotics.joint_terms(0.1, 0.08, np.log(1.2 * np.sqrt(2 * np.pi)), 475 / 36)
-        >>> np.abs(terms).round(12)
+        >>> alphas = 0.08, np.log(1.2 * np.sqrt(2 * np.pi)), 475 / 36
+        >>> np.abs(iv.asymptotics.joint_terms(0.1, *alphas)).round(12)
         array([0.2, 0. , 0. ])
     """
     b, rate, alpha_0, alpha_minus_1 = broadcast_floats(strike_rate, alpha_1, alpha_0, alpha_minus_1)

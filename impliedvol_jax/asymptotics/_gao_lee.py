@@ -1,0 +1,213 @@
+"""The iteration of Gao and Lee (2014), which inverts Black's formula to any order in ``1 / L``.
+
+The price is ``exp(-u)`` times a slowly varying factor, where ``u = (k/V - V/2)**2 / 2`` is the
+paper's ``F``, called the exponent here. The iteration finds ``u``, and ``G`` turns it into ``V``.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from .._arrays import ArrayLike, broadcast_floats, check_count, guard
+from .._kernels.elementary import log
+from ._domain import formula, log_ratio, only_where, positive, reduced
+from ._series import log_series, total
+
+Correction = Callable[[Array, Array], ArrayLike]
+
+# Up to this many terms in all, the iterations are written out and fuse into one kernel. Beyond
+# it they loop, so that compile time does not grow with their number.
+_MOST_TERMS_UNROLLED = 20
+
+
+@formula("terms", "iterations", "covered")
+def gao_lee(
+    k: ArrayLike, L: ArrayLike, *, terms: int, iterations: int, covered: bool = False
+) -> Array:
+    """Total vol from the log price, by Gao and Lee's expansion to any order.
+
+    From ``u = L``, repeat ``u = L + h(k, u)`` with ``h`` of ``gao_lee_correction``, and return
+    ``sqrt(2 (u + k)) - sqrt(2 u)``, or the sum if ``covered``: (5.3) and Proposition 5.6.
+
+    It holds wherever ``L`` grows without bound: short or long expiry, extreme strike, or several
+    at once. The error in ``u`` is ``O(log(L) / L**iterations + 1 / L**terms)``, so
+    ``iterations = terms + 1`` is enough, and the relative error in ``V`` is ``L`` times smaller.
+    The series diverges in ``terms``: see ``gao_lee_error`` and ``gao_lee_best``.
+
+    Args:
+        k: Log-moneyness, ``log(strike / forward)``. Its sign is ignored.
+        L: Minus the log of the out-of-the-money price over ``min(forward, strike)``, or if
+            ``covered``, of one minus that ratio.
+        terms: The paper's ``N``, the number of terms of the price expansion.
+        iterations: The paper's ``P``.
+        covered: Case (+), large total vol, in place of Case (-), small total vol.
+
+    Returns:
+        ``V = vol * sqrt(expiry)``. NaN if an iterate is not positive, or at ``k = 0`` in Case (-).
+
+    Example:
+        >>> L = iv.black.neg_log_price(0.5, 0.05)
+        >>> print(f"{iv.asymptotics.gao_lee(0.5, L, terms=1, iterations=1):.12f}")
+        0.050104198856
+        >>> print(f"{iv.asymptotics.gao_lee(0.5, L, terms=12, iterations=13):.12f}")
+        0.050000000000
+    """
+    terms, iterations = check_count("terms", terms), check_count("iterations", iterations)
+    k, log_price = reduced(k, L, covered)
+
+    def step(_: object, u: Array) -> Array:
+        return log_price + correction(k, u, terms, covered)
+
+    if max(terms, 1) * iterations <= _MOST_TERMS_UNROLLED:
+        u = log_price
+        for iteration in range(iterations):
+            u = step(iteration, u)
+    else:
+        u = lax.fori_loop(0, iterations, step, log_price)
+    return vol_from_exponent(k, u, covered)
+
+
+@formula("terms", "covered")
+def gao_lee_correction(k: ArrayLike, u: ArrayLike, *, terms: int, covered: bool = False) -> Array:
+    """The difference ``u - L`` as a function of the exponent ``u``, with error ``O(u**-terms)``.
+
+    This is ``h*_N`` of Gao-Lee (5.12) and (5.13): ``-log(u) / 2`` for no terms, and otherwise
+    ``log(R_1 / sqrt(4 pi u)) + sum(B_n / u**n for 0 < n < terms)``. It is the natural ``h`` for
+    ``gao_lee_scheme``.
+
+    Args:
+        k: Log-moneyness.
+        u: The exponent ``(k/V - V/2)**2 / 2``, or an approximation to it.
+        terms: The paper's ``N``.
+        covered: Case (+) in place of Case (-).
+    """
+    return correction(*reduced(k, u, covered), check_count("terms", terms), covered)
+
+
+def gao_lee_scheme(
+    k: ArrayLike,
+    L: ArrayLike,
+    *,
+    h: Correction,
+    etas: Sequence[Correction | None],
+    covered: bool = False,
+) -> Array:
+    """Total vol from the log price, by an iteration of your own (Gao-Lee, Definition 5.3).
+
+    From ``u = L``, set ``u = L + h(k, u) + eta(k, L)`` for each ``eta`` in turn, and turn ``u``
+    into ``V`` as ``gao_lee`` does. Proposition 5.6 gives the error if the scheme is regular.
+
+    Args:
+        k: Log-moneyness. The functions receive ``|k|``.
+        L: Minus the log price, as for ``gao_lee``.
+        h: An elementwise JAX function of ``(k, u)`` that grows no faster than ``log(u)``.
+        etas: One such function of ``(k, L)``, or ``None`` for zero, for each iteration.
+        covered: Case (+) in place of Case (-).
+
+    Returns:
+        ``V``, or NaN where an iterate is not positive. Each new function compiles anew, unless
+        its parameters are bound by ``jax.tree_util.Partial``.
+
+    Example:
+        >>> h = lambda k, u: -jnp.log(jnp.pi * u) / 2
+        >>> L = iv.black.neg_log_price(0.1, 20.0, covered=True)
+        >>> V = iv.asymptotics.gao_lee_scheme(0.1, L, h=h, etas=[None, None], covered=True)
+        >>> print(f"{V:.2f}")
+        20.00
+    """
+    if not isinstance(etas, Sequence) or not all(eta is None or callable(eta) for eta in etas):
+        raise TypeError("etas must list a function of (k, L), or None, for each iteration")
+    if not callable(h):
+        raise TypeError(f"h must be a function of (k, u), not {h!r}")
+    h, etas = jax.tree.map(lambda f: Partial(f) if callable(f) else f, (h, tuple(etas)))
+    return _run_scheme(*broadcast_floats(k, L), h, etas, covered)
+
+
+@functools.partial(jax.jit, static_argnames="covered")
+def _run_scheme(
+    k: Array, L: Array, h: Correction, etas: Sequence[Correction | None], covered: bool
+) -> Array:
+    def run(k: Array, L: Array) -> Array:
+        k, L = reduced(k, L, covered)
+        u = L
+        for eta in etas:
+            shift = 0.0 if eta is None else jnp.asarray(eta(k, L), L.dtype)
+            u = positive(L + jnp.asarray(h(k, u), L.dtype) + shift)
+        return vol_from_exponent(k, u, covered)
+
+    # The functions may hold parameters that all elements share, so a bad element must be moved
+    # well inside the regime: a NaN met on its way would reach their gradient.
+    valid = jnp.isfinite(run(k, L))
+    return only_where(valid, run(*guard(valid, k), *guard(valid, L, fill=100.0)))
+
+
+@formula("terms", "covered")
+def gao_lee_variance_series(
+    k: ArrayLike, u: ArrayLike, *, terms: int, covered: bool = False
+) -> Array:
+    """Total variance ``V**2`` from the exponent ``u``, as a series free of square roots.
+
+    Gao-Lee, Lemma 5.11, for ``G**2``. With ``m = u + k / 2`` it is
+    ``k**2 / (2 m) + k**4 / (32 m**3) + ...``, or ``8 m`` minus that if ``covered``. The series
+    converges, and for ``k = O(u)`` the error is ``O(k**(2 terms + 2) / u**(2 terms + 1))``.
+
+    Args:
+        k: Log-moneyness.
+        u: The exponent ``(k/V - V/2)**2 / 2``, or an approximation to it.
+        terms: The number of powers of ``k**2``; the paper's ``M`` is ``2 * terms - 1``.
+        covered: Case (+) in place of Case (-).
+    """
+    k, u = reduced(k, u, covered)
+    middle = u + k / 2
+    square = (k / middle) ** 2
+    term, tail = middle * square / 2, 0 * middle
+    for n in range(1, check_count("terms", terms) + 1):
+        tail += term
+        term *= square * ((n - 0.5) / (4 * n + 4))
+    return 8 * middle - tail if covered else tail
+
+
+def vol_from_exponent(k: Array, u: Array, covered: bool) -> Array:
+    """The paper's ``G``; NaN unless ``u`` is positive."""
+    roots = jnp.sqrt(positive(u)) + jnp.sqrt(u + k)
+    return math.sqrt(2) * (roots if covered else k / roots)
+
+
+def correction(k: Array, u: Array, terms: int, covered: bool, used: Array | None = None) -> Array:
+    """``h*_N`` for ``N = terms``, or for each element's own ``1 <= used <= terms``."""
+    if terms == 0:
+        return -log(positive(u)) / 2
+    # Two reciprocal roots give every root and quotient below. JAX 0.10 leaves a bare rsqrt scalar,
+    # but vectorises it together with the check.
+    low, high = lax.rsqrt(positive(u)), lax.rsqrt(positive(u + k))
+    ratio = u * low * high
+    if covered:
+        result = log((low + high) / math.sqrt(4 * math.pi))
+    else:
+        # R_1 = 1 - ratio would cancel for small k. Grouped so, nothing underflows before V does.
+        result = log_ratio(k * high, math.sqrt(4 * math.pi) * (u + u * low * (u + k) * high))
+    series = log_series(price_terms(ratio, low * low, terms - 1, covered))
+    if used is not None:
+        series = [jnp.where(n < used, term, 0) for n, term in enumerate(series, 1)]
+    return total([*reversed(series), result])
+
+
+def price_terms(ratio: Array, inverse: Array, count: int, covered: bool) -> list[Array]:
+    """``A_n / u**n`` for n from 1 to ``count``, given ``ratio = sqrt(u / (u + k))`` and ``1 / u``.
+
+    The quotient ``R_(n+1) / R_1`` in ``A_n`` is a geometric sum, so it needs no division.
+    """
+    square, step = ratio * ratio, 1 - ratio if covered else 1 + ratio
+    quotient: Array | float = 1.0
+    power: Array | float = 1.0
+    terms = []
+    for n in range(1, count + 1):
+        quotient = square * quotient + step
+        power = (0.5 - n) * inverse * power
+        terms.append(jnp.multiply(power, quotient))
+    return terms

@@ -1,0 +1,113 @@
+"""Grunspan's expansions of the lognormal total vol in ``1 / L`` and ``log(L)``."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._arrays import ArrayLike, broadcast_floats, check_count
+from .._kernels.elementary import log
+from ._domain import formula, log_ratio, mask_undefined, positive, reduced
+from ._inversion import solve, sum_to_positive, table
+from ._prices import grunspan_terms
+
+FOUR_SQRT_PI = 4 * math.sqrt(math.pi)
+
+
+@formula("order", "covered")
+def grunspan(k: ArrayLike, L: ArrayLike, *, order: int, covered: bool = False) -> Array:
+    """Total vol from the log price, by Grunspan's expansion in ``lambda = 1 / L`` to any order.
+
+    Grunspan (lognormal), Propositions 4 and 5. At short expiry
+    ``V**2 = (k**2 / 2) (lambda - 1.5 lambda**2 log(lambda) + ...)``, and at long expiry, from the
+    covered call, ``V**2 = 8 (1 / lambda + log(lambda) / 2 + ...)``. For fixed ``k`` the relative
+    error is ``O((log(L) / L)**order)``; at long expiry it has one logarithm fewer from order 2 on.
+
+    It needs ``k`` and ``log(1 / k)`` small beside ``L``, and diverges in ``order``: see
+    ``grunspan_error``.
+
+    Args:
+        k: Log-moneyness, ``log(strike / forward)``. Its sign is ignored: a low strike is
+            reflected, so the price is always measured against ``min(forward, strike)``.
+        L: Minus the log of the out-of-the-money price over ``min(forward, strike)``, or if
+            ``covered``, of one minus that ratio.
+        order: The number of powers of ``lambda``, at least 1. Order 3 is eq. 40, or eq. 66 if
+            ``covered``.
+        covered: Long expiry in place of short.
+
+    Returns:
+        ``V = vol * sqrt(expiry)``. NaN if the sum is not positive, or at ``k = 0`` at short expiry.
+
+    Example:
+        >>> L = iv.black.neg_log_price(0.5, 0.02)
+        >>> for order in (1, 3, 9):
+        ...     print(f"{iv.asymptotics.grunspan(0.5, L, order=order):.10f}")
+        0.0196...
+        0.0199...
+        0.0200000000
+    """
+    order = check_count("order", order, least=1)
+    k, L = reduced(k, L, covered)
+    root = lax.rsqrt(L)
+    small = root * root
+    if covered:
+        beta, z = 0.5, (k - log(math.pi * L)) / 2
+    else:
+        beta, z = 1.5, k / 2 + log_ratio(k * root, FOUR_SQRT_PI * L)
+    terms = grunspan_terms(beta, small, k * k * small / 16, order - 2)
+    w, inverse = solve(small, z, beta, terms, order)
+    if covered:
+        return jnp.sqrt(8 * L * sum_to_positive(inverse))
+    return k * root * jnp.sqrt(sum_to_positive(w) / 2)
+
+
+def grunspan_coefficients(k: ArrayLike, *, order: int, covered: bool = False) -> Array:
+    """The ``a_ij`` of ``inversion_coefficients`` for Black's formula (Grunspan, lognormal, Note 2).
+
+    They sum to ``v = 2 V**2 / k**2`` at short expiry, and to ``v = 8 / V**2`` if ``covered``.
+
+    Args:
+        k: Log-moneyness.
+        order: The highest power of ``lambda = 1 / L``, at least 1.
+        covered: Long expiry in place of short.
+
+    Returns:
+        An array whose entry ``[i, j]`` multiplies ``lambda**i log(lambda)**j``.
+    """
+    return _black_table(*broadcast_floats(k), check_count("order", order, least=1), covered)
+
+
+@functools.partial(jax.jit, static_argnames=("order", "covered"))
+def _black_table(k: Array, order: int, covered: bool) -> Array:
+    def evaluate(k: Array) -> Array:
+        k, one = jnp.abs(k), jnp.ones_like(k)
+        if covered:
+            beta, gamma = 0.5, (math.log(math.pi) - k) / 2
+        else:
+            beta, gamma = 1.5, math.log(FOUR_SQRT_PI) - log(positive(k)) - k / 2
+        return table(beta, gamma, grunspan_terms(beta, one, k * k / 16, order - 2), order)
+
+    return mask_undefined(evaluate)(k)
+
+
+@formula()
+def grunspan_extreme_strike(k: ArrayLike, L: ArrayLike) -> Array:
+    """Total vol at an extreme strike, where the vol stays bounded and so ``L`` grows like ``k**2``.
+
+    Grunspan (lognormal), Note 3 and eq. 68, corrected and made explicit. With
+    ``lambda = 1 / (L + |k| / 2)`` and ``q = k**2 lambda / 2``, it is
+    ``V**2 = q (1 - z lambda + (z**2 + (3/2 - q/8) (z + 1)) lambda**2)`` for
+    ``z = log(lambda sqrt(q / (8 pi))) - q / 8``. The relative error is ``O((log(L) / L)**3)``.
+
+    Args:
+        k: Log-moneyness, not zero.
+        L: Minus the log of the out-of-the-money price over ``min(forward, strike)``.
+    """
+    k, L = reduced(k, L, covered=False)
+    root = lax.rsqrt(L + k / 2)
+    small, damping = root * root, (k * root) ** 2 / 16
+    z = log_ratio(k * root, FOUR_SQRT_PI * (L + k / 2)) - damping
+    w = 1 + small * (small * (z * z + (1.5 - damping) * (z + 1)) - z)
+    return k * root * jnp.sqrt(positive(w) / 2)

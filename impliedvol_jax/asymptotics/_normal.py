@@ -1,0 +1,116 @@
+"""Bachelier's time value and its inverse, expanded (Grunspan, normal, sections 2 and 3)."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._arrays import ArrayLike, broadcast_floats, check_count
+from .._kernels.elementary import SQRT_TWO_PI, log
+from .._kernels.mills import mills_moment, normal_density
+from ._domain import formula, log_ratio, positive
+from ._grunspan import FOUR_SQRT_PI
+from ._inversion import solve, sum_to_positive
+from ._prices import PriceSeries, grunspan_terms, partial_sum
+
+
+@formula()
+def normal_time_value(
+    vol: ArrayLike, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike
+) -> Array:
+    """Bachelier's time value as an incomplete gamma function. This is exact.
+
+    Grunspan (normal), Proposition 1: ``|K - F| Gamma(-1/2, z) / (4 sqrt(pi))`` with
+    ``z = (K - F)**2 / (2 vol**2 expiry)``. The factor ``1 / sqrt(z)`` is taken out of the gamma
+    function, so the same formula gives ``vol sqrt(expiry / (2 pi))`` at the money.
+
+    Args:
+        vol: Normal vol, in units of price, positive.
+        forward: Forward price.
+        strike: Strike price.
+        expiry: Years to expiry, positive.
+    """
+    vol, forward, strike, expiry = broadcast_floats(vol, forward, strike, expiry)
+    deviation = positive(vol * jnp.sqrt(expiry))
+    x = jnp.abs(strike - forward) / deviation
+    # sqrt(z) exp(z) Gamma(-1/2, z) / 2 is 1 - x R(x), which this moment gives without cancelling.
+    return deviation * mills_moment(1, x) * normal_density(x)
+
+
+@formula("terms")
+def normal_time_value_series(
+    vol: ArrayLike, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, *, terms: int
+) -> PriceSeries:
+    """Bachelier's time value at short expiry or a far strike, with a bound on the remainder.
+
+    Grunspan (normal), Corollary 1 as corrected. With ``x = |K - F| / (vol sqrt(expiry))`` it is
+    ``|K - F| pdf(x) / x**3 * (1 - 3 / x**2 + 15 / x**4 - ...)``, and the remainder is at most the
+    first term left out, ``O(x**(-2 terms))`` of the whole.
+
+    Args:
+        vol: Normal vol, in units of price.
+        forward: Forward price.
+        strike: Strike price, not equal to the forward.
+        expiry: Years to expiry.
+        terms: The paper's ``p``, at least 1.
+    """
+    vol, forward, strike, expiry = broadcast_floats(vol, forward, strike, expiry)
+    deviation = positive(vol * jnp.sqrt(expiry))
+    v = positive(2 * (deviation / (strike - forward)) ** 2)
+    *kept, omitted = grunspan_terms(1.5, v, 0.0, check_count("terms", terms, least=1))
+    return partial_sum(log(deviation / (2 * SQRT_TWO_PI)) + log(v) - 1 / v, kept, omitted)
+
+
+@formula("order", "unit")
+def grunspan_normal(
+    time_value: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    *,
+    order: int,
+    unit: Literal["forward", "distance"] = "forward",
+) -> Array:
+    """Normal vol from a small time value, by Grunspan's expansion to any order.
+
+    Grunspan (normal), Proposition 2. With ``L = -log(time_value / unit)`` and ``lambda = 1 / L``,
+    ``vol**2 expiry = ((K - F)**2 / 2) (lambda - 1.5 lambda**2 log(lambda) + ...)``. It holds at
+    short expiry or a far strike, with relative error ``O((log(L) / L)**order)``, and diverges in
+    ``order``: see ``normal_vol_error``.
+
+    Args:
+        time_value: The undiscounted price of the out-of-the-money option.
+        forward: Forward price.
+        strike: Strike price, not equal to the forward.
+        expiry: Years to expiry.
+        order: The number of powers of ``lambda``, at least 1. Order 3 is eq. 6.
+        unit: What makes the time value a pure number: the size of the ``"forward"``, as in the
+            paper, or the ``"distance"`` ``|K - F|``. That also works at a zero forward, and is the
+            more accurate near the money.
+
+    Returns:
+        The normal vol, in units of price. NaN if ``L`` or the sum is not positive.
+
+    Example:
+        >>> price = iv.bachelier.price(20.0, 100.0, 120.0, 0.004)
+        >>> print(f"{iv.asymptotics.grunspan_normal(price, 100, 120, 0.004, order=8):.5f}")
+        20.00000
+    """
+    if unit not in ("forward", "distance"):
+        raise ValueError(f'unit must be "forward" or "distance", not {unit!r}')
+    order = check_count("order", order, least=1)
+    time_value, forward, strike, expiry = broadcast_floats(time_value, forward, strike, expiry)
+    distance = positive(jnp.abs(strike - forward))
+    scale = jnp.abs(forward) if unit == "forward" else distance
+    L = positive(log_ratio(scale, time_value))
+    root = lax.rsqrt(L)
+    small, z = root * root, log_ratio(distance * root, FOUR_SQRT_PI * scale * L)
+    w, _ = solve(small, z, 1.5, grunspan_terms(1.5, small, 0.0, order - 2), order)
+    return distance * root * jnp.sqrt(sum_to_positive(w) / (2 * positive(expiry)))
+
+
+def log_time_value(distance: Array, deviation: Array) -> tuple[Array, Array]:
+    """The log of the time value, and one over its derivative in the log of the deviation."""
+    x = jnp.abs(distance) / positive(deviation)
+    gamma = mills_moment(1, x)
+    return log(positive(deviation * gamma / SQRT_TWO_PI)) - x * x / 2, gamma

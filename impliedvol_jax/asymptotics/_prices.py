@@ -1,0 +1,150 @@
+"""Expansions of Black's price, each with a rigorous bound on what it leaves out."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._arrays import ArrayLike, broadcast_floats, check_count, guard
+from .._kernels.elementary import SQRT_TWO_PI, log
+from ._domain import formula, log_ratio, only_where, positive, reduced
+from ._gao_lee import price_terms
+from ._series import total
+
+
+class PriceSeries(NamedTuple):
+    """A partial sum of a price expansion.
+
+    Attributes:
+        price: The sum. Far outside its regime it can be negative; the bound still holds.
+        bound: A bound on its distance from the exact price, rounding aside.
+        neg_log_price: ``-log(price)``, finite where ``price`` underflows; NaN if that is negative.
+        relative_bound: ``bound / price``, likewise.
+    """
+
+    price: Array
+    bound: Array
+    neg_log_price: Array
+    relative_bound: Array
+
+
+@formula("terms", "covered")
+def gao_lee_price(k: ArrayLike, V: ArrayLike, *, terms: int, covered: bool = False) -> PriceSeries:
+    """The price over ``min(forward, strike)``, expanded in the exponent ``u = (k/V - V/2)**2 / 2``.
+
+    Gao-Lee, Lemma 3.1: the sum (3.8) and the bound (3.9), which is ``O(u**-terms)`` of the price.
+    Consecutive sums bracket the price.
+
+    Args:
+        k: Log-moneyness.
+        V: Total vol. The result is NaN unless ``V**2 < 2 |k|``, or the reverse if ``covered``.
+        terms: The paper's ``N``, at least 1.
+        covered: Expand the covered call, not the out-of-the-money option.
+
+    Example:
+        >>> series = iv.asymptotics.gao_lee_price(1.0, 0.1, terms=4)
+        >>> exact = iv.black.price(0.1, 1.0, np.e, 1.0)
+        >>> print(f"{1 - series.price / exact:.2e} <= {series.relative_bound:.2e}")
+        8.78e-06 <= 9.73e-06
+    """
+    k, V = reduced(k, V, covered)
+    low, high = positive(V / 2 - k / V if covered else k / V - V / 2), k / V + V / 2
+    u = low * low / 2
+    *kept, omitted = price_terms(low / high, 1 / u, check_count("terms", terms, least=1), covered)
+    return partial_sum(log_ratio(V / high, SQRT_TWO_PI * low) - u, kept, omitted)
+
+
+@formula("order", "regime")
+def grunspan_price(
+    k: ArrayLike,
+    V: ArrayLike,
+    *,
+    order: int,
+    regime: Literal["short_expiry", "extreme_strike", "long_expiry"] = "short_expiry",
+) -> PriceSeries:
+    """The price over ``min(forward, strike)``, by Grunspan's three expansions.
+
+    Grunspan (lognormal), Proposition 1. Each is a power series in a small ``v``, with relative
+    error ``O(v**(order + 1))``:
+
+    - ``"short_expiry"``, eq. 3: the time value, with ``v = 2 V**2 / k**2`` and ``k`` fixed.
+    - ``"extreme_strike"``, eq. 6 as corrected: the same, but with ``V`` fixed.
+    - ``"long_expiry"``, eq. 8: the covered call, with ``v = 8 / V**2``. At ``k = 0`` it is eq. 37.
+
+    Args:
+        k: Log-moneyness.
+        V: Total vol.
+        order: The highest power of ``v``, the paper's ``N``.
+        regime: Which expansion.
+    """
+    regimes = ("short_expiry", "extreme_strike", "long_expiry")
+    if regime not in regimes:
+        raise ValueError(f"regime must be one of {regimes}, not {regime!r}")
+    count = check_count("order", order) + 1
+    k, V = reduced(k, V, covered=regime == "long_expiry")
+    if regime == "long_expiry":
+        v = 8 / (V * V)
+        log_scale = k / 2 - 1 / v + log(v / math.pi) / 2
+        *kept, omitted = grunspan_terms(0.5, v, k * k * v / 16, count)
+        return partial_sum(log_scale, kept, omitted)
+    v, damping = 2 * (V / k) ** 2, V * V / 8
+    log_scale = k / 2 - 1 / v + log(V / (2 * SQRT_TWO_PI)) + log(v)
+    if regime == "short_expiry":
+        *kept, omitted = grunspan_terms(1.5, v, damping, count)
+        return partial_sum(log_scale, kept, omitted)
+    # The terms are n! (-v)**n times Laguerre polynomials of the damping, and follow their
+    # recurrence. These have zeros, so the bound uses |L_n(x)| <= L_n(0) exp(x / 2) instead.
+    terms = [jnp.zeros_like(v), jnp.ones_like(v)]
+    for n in range(count - 1):
+        terms.append(v * ((damping - 2 * n - 1.5) * terms[-1] - n * (n + 0.5) * v * terms[-2]))
+    growth = jnp.exp(damping - jnp.minimum(damping / 2, count + 1.5))
+    omitted = grunspan_terms(1.5, v, 0.0, count)[-1] * growth
+    return partial_sum(log_scale - damping, terms[2:], omitted)
+
+
+@formula("order")
+def at_the_money_price(V: ArrayLike, *, order: int) -> PriceSeries:
+    """The at-the-money price over the forward, as a power series in the total vol.
+
+    Grunspan (lognormal), Proposition 3, eq. 36: the series of ``erf(V / sqrt(8))``. It converges,
+    with relative error ``O(V**(2 order + 2))``. For large ``V`` use ``grunspan_price``.
+
+    Args:
+        V: Total vol.
+        order: The highest power of ``V**2`` after the leading factor, the paper's ``N``.
+    """
+    (V,) = broadcast_floats(V)
+    power, terms = jnp.ones_like(V), []
+    for n in range(1, check_count("order", order) + 2):
+        power *= V * V / (-8 * n)
+        terms.append(power / (2 * n + 1))
+    return partial_sum(log(positive(V) / SQRT_TWO_PI), terms[:-1], terms[-1])
+
+
+def grunspan_terms(beta: float, v: Array, damping: Array | float, count: int) -> list[Array]:
+    """``alpha_n v**n`` for n from 1 to ``count``, where ``damping = k**2 v / 16``.
+
+    ``beta`` is 3/2 for the time value (eq. 4) and 1/2 for the covered call (eq. 9). Without the
+    damping these are Bachelier's terms. Carrying ``v**n`` along keeps the factorials in range.
+    """
+    terms = [jnp.ones_like(v)]
+    exponential: Array | float = 1.0
+    for n in range(1, count + 1):
+        exponential = exponential * damping * (-1 / n)
+        terms.append(exponential - (n + beta - 1) * v * terms[-1])
+    return terms[1:]
+
+
+def partial_sum(log_scale: Array, kept: Sequence[Array], omitted: Array) -> PriceSeries:
+    """``exp(log_scale) (1 + sum(kept))``, whose remainder is at most as large as ``omitted``."""
+    factor = total([*reversed(kept), jnp.ones_like(log_scale)])
+    scale, size, has_log = jnp.exp(log_scale), jnp.abs(omitted), factor > 0
+    (safe,) = guard(has_log, factor)
+    return PriceSeries(
+        scale * factor,
+        scale * size,
+        only_where(has_log, -log_scale - log(safe)),
+        only_where(has_log, size / safe),
+    )
