@@ -81,7 +81,7 @@ def find_saddle(cumulant: Cumulant, k: Array, room: Array, form: Array) -> tuple
         rate = value.imag / step
         rate = jnp.where(form == Form.JUMP.value, rate / -jnp.expm1(-value.real), rate)
         slope = rate - k - 1 / u - 1 / (u - 1) - 1 / below + 1 / above
-        return jnp.stack([logit, u, jnp.where(value.real < eps**-2, slope, jnp.inf)])
+        return jnp.stack([logit, u, jnp.where(jnp.abs(value) < eps**-2, slope, jnp.inf)])
 
     def is_wide(state: tuple[int, Array, Array]) -> Array:
         count, low, high = state

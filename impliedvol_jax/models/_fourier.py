@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arrays import ArrayLike, as_floats, guard, is_positive
+from .._arrays import ArrayLike, as_floats, broadcast_floats, guard, is_positive
+from .._dispatch import elementwise
 from .._kernels.black_inverse import invert_neg_log_price
 from .._model import Model
 from ..asymptotics._domain import only_where
@@ -21,6 +22,12 @@ class CriticalMoments(NamedTuple):
 
     lower: Array
     upper: Array
+
+
+class LogPrice(NamedTuple):
+    L: Array  # of the out-of-the-money option, or of the covered call
+    covered: Array
+    error: Array  # a bound on the absolute error of L
 
 
 def reflected(cumulant: Callable[[Array, Array], Array], expiry: Array, is_put: Array) -> Cumulant:
@@ -50,8 +57,8 @@ class FourierModel(Model):
         """How far the strip reaches above 1, or for a put below 0. It may be infinite."""
         raise NotImplementedError
 
-    def _neg_log_price(self, k: Array, expiry: Array) -> tuple[Array, Array]:
-        """For 1-D arrays, ``L`` of the out-of-the-money option or the covered call, and which."""
+    def _neg_log_price(self, k: Array, expiry: Array) -> LogPrice:
+        """For 1-D arrays. ``L`` is NaN for invalid input, and where the integral is unresolved."""
         leaves, structure = jax.tree.flatten(self)
         is_put = k < 0
         model, frozen_expiry = lax.stop_gradient((self, expiry))
@@ -82,12 +89,23 @@ class FourierModel(Model):
             return scaled_integrand(cumulant, k, contour, t, Form.JUMP in model._FORMS)[None]
 
         result = integrate(plan, integrand, k, expiry, is_put, room, *leaves)
-        worthless = valid & result.worthless
-        (value,) = guard(result.converged, result.values[:, 0])
-        L = jnp.where(result.converged, -result.log_scale - jnp.log(value), jnp.nan)
-        return jnp.where(worthless, jnp.inf, L), result.covered & ~worthless
+        worthless, converged = valid & result.worthless, result.error < jnp.inf
+        (value,) = guard(converged, result.values[:, 0])
+        L = jnp.where(converged, -result.log_scale - jnp.log(value), jnp.nan)
+        L, error = jnp.where(worthless, jnp.inf, L), jnp.where(worthless, 0, result.error)
+        return LogPrice(L, result.covered & ~worthless, error)
 
     @compiled()
+    def _log_price(
+        self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike
+    ) -> tuple[Array, Array, Array]:
+        """``k``, ``L`` and ``covered``. It is compiled apart, once for prices and vols alike."""
+        forward, strike, expiry = as_floats(forward, strike, expiry)
+        k = log_moneyness(forward, strike, jnp.ones_like(expiry))
+        L, covered, _ = self._neg_log_price(k, expiry)
+        expired = (expiry == 0) & self.is_valid() & ~jnp.isnan(k)
+        return k, jnp.where(expired, jnp.inf, L), covered & ~expired
+
     def price(
         self,
         forward: ArrayLike,
@@ -106,22 +124,8 @@ class FourierModel(Model):
             is_call: True for a call, False for a put.
             discount: The discount factor to the payment date.
         """
-        forward, strike, expiry, discount = as_floats(forward, strike, expiry, discount)
-        k, expired = log_moneyness(forward, strike, jnp.ones_like(expiry)), expiry == 0
-        L, covered = self._neg_log_price(k, expiry)
-        valid = jnp.where(expired, self.is_valid() & ~jnp.isnan(k), ~jnp.isnan(L))
-        valid &= is_positive(discount)
-        forward, strike, discount = guard(valid, forward, strike, discount)
-        (L,) = guard(valid & ~expired, L, fill=jnp.inf)
-        # Both parts take their side from k, so that their kinks at the money cancel.
-        is_put = k < 0
-        ratio = jnp.where(covered & ~expired, -jnp.expm1(-L), jnp.exp(-L))
-        intrinsic = jnp.where(is_put, forward - strike, strike - forward)
-        price = jnp.where(is_put, strike, forward) * ratio
-        price += jnp.where(is_put == jnp.asarray(is_call), intrinsic, 0)
-        return only_where(valid, discount * price)
+        return _price(*self._log_price(forward, strike, expiry), forward, strike, is_call, discount)
 
-    @compiled()
     def implied_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The lognormal (Black) implied volatility, also where the price underflows.
 
@@ -132,14 +136,36 @@ class FourierModel(Model):
             strike: The strike, positive.
             expiry: Years to expiry, positive.
         """
-        forward, strike, expiry = as_floats(forward, strike, expiry)
-        k = log_moneyness(forward, strike, expiry)
-        return black_vol(k, *self._neg_log_price(k, expiry), expiry)
+        return black_vol(*self._log_price(forward, strike, expiry), expiry)
 
 
-def black_vol(k: Array, L: Array, covered: Array, expiry: Array) -> Array:
+@elementwise()
+def _price(
+    k: Array,
+    L: Array,
+    covered: Array,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    is_call: ArrayLike,
+    discount: ArrayLike,
+) -> Array:
+    k, L, forward, strike, discount = broadcast_floats(k, L, forward, strike, discount)
+    valid = ~jnp.isnan(L) & is_positive(discount)
+    L, forward, strike, discount = guard(valid, L, forward, strike, discount)
+    # Both parts take their side from k, so that their kinks at the money cancel.
+    is_put = k < 0
+    ratio = jnp.where(covered > 0, -jnp.expm1(-L), jnp.exp(-L))
+    intrinsic = jnp.where(is_put, forward - strike, strike - forward)
+    price = jnp.where(is_put, strike, forward) * ratio
+    price += jnp.where(is_put == jnp.asarray(is_call), intrinsic, 0)
+    return only_where(valid, discount * price)
+
+
+@elementwise()
+def black_vol(k: Array, L: Array, covered: Array, expiry: ArrayLike) -> Array:
     """The annualised vol for ``L``, which is that of the covered call where ``covered``."""
-    k, valid = jnp.where(k < 0, -k, k), is_positive(L)
-    k, finite, expiry = guard(valid, k, L, expiry)
-    total = invert_neg_log_price(k, finite, covered)  # black.total_vol, with a side per element
-    return jnp.where(jnp.inf == L, 0, only_where(valid, total / jnp.sqrt(expiry)))
+    k, L, covered, expiry = broadcast_floats(k, L, covered, expiry)
+    valid, worthless = is_positive(L) & (expiry > 0), (jnp.inf == L) & (expiry > 0)
+    k, L, expiry = guard(valid, jnp.where(k < 0, -k, k), L, expiry)
+    total = invert_neg_log_price(k, L, covered > 0)  # black.total_vol, with a side per element
+    return jnp.where(worthless, 0, only_where(valid, total / jnp.sqrt(expiry)))

@@ -39,7 +39,7 @@ class Heston(FourierModel):
 
         >>> model = iv.models.Heston(v0=0.04, kappa=1.5, theta=0.06, xi=0.7, rho=-0.7)
         >>> model.implied_vol(100.0, [50.0, 100.0, 200.0], 1 / 365).round(4)
-        Array([0.4, 0.2, 0.2], dtype=float64)
+        Array([0.4349, 0.1998, 0.2352], dtype=float64)
     """
 
     v0: ArrayLike = parameter(low=0.0)
@@ -152,7 +152,9 @@ class Heston(FourierModel):
 
         limit = jnp.full_like(expiry, math.log(widest_strip(expiry.dtype)))
         log_room = bisect(excess, -2 * limit, limit, steps)
-        return jnp.where(log_room < limit - 1, jnp.exp(log_room), jnp.inf)
+        v0, kappa, theta, _, _ = self._numbers()
+        explodes = (log_room < limit - 1) & (v0 + kappa * theta > 0)
+        return jnp.where(explodes, jnp.exp(log_room), jnp.inf)
 
     def _wing(self, expiry: Array, is_put: Array) -> LargeStrikeTerms:
         v0, kappa, theta, xi, rho = self._numbers()

@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from .._arrays import ArrayLike, float_dtype, guard
+from .._arrays import ArrayLike, float_dtype, guard, is_positive
 from .._model import _as_parameter, parameter, setting
 from ._complex import exp, expm1, expm1_ratio, log1p, log1p_ratio, reciprocal, sqrt
 from ._contour import BEND
+from ._fourier import LogPrice
+from ._jump_sum import sum_over_jumps
 from ._levy_base import LevyModel
 from ._smile_moments import smile_moments
 from ._strip import scan_strip
@@ -191,6 +193,16 @@ class Merton(LevyModel):
         jumps = exp(self._jump_cumulant(z))
         dip = jnp.abs(jumps) - jumps.real
         return self._cumulant(z, expiry) + expiry * self._numbers()[1] * dip
+
+    def _neg_log_price(self, k: Array, expiry: Array) -> LogPrice:
+        # A strike can lie in a gap between the outcomes of n and n + 1 jumps, where the price is
+        # far below the integrand on every path. There the sum over n takes over.
+        L, covered, error = super()._neg_log_price(k, expiry)
+        tolerance = float(jnp.finfo(k.dtype).eps) ** 0.8 * jnp.fmax(L, 1)
+        wanted = (error > tolerance) & self.is_valid() & is_positive(expiry) & jnp.isfinite(k)
+        summed, complete = sum_over_jumps(*guard(wanted, k, expiry, *self._numbers()))
+        used = wanted & complete
+        return LogPrice(jnp.where(used, summed, L), covered & ~used, jnp.where(used, 0, error))
 
     def _strip(self, like: Array) -> tuple[Array, Array]:
         infinite = jnp.full_like(like, jnp.inf)

@@ -1,14 +1,15 @@
 """What all exponential Lévy models share: their pricing, and their asymptotic smiles."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from .._arrays import ArrayLike, as_floats, guard
+from .._arrays import ArrayLike, as_floats, float_dtype
 from ..asymptotics import long_expiry_terms, short_expiry_expanded
-from ..asymptotics._domain import only_where, positive
-from ._contour import Form, widest_strip
+from ..asymptotics._domain import formula, only_where, positive
+from ._contour import Form
 from ._fourier import CriticalMoments, FourierModel
 from ._methods import check_terms, compiled, held_still, log_moneyness, model_formula
 from ._saddle_point import SaddlePointTerms, find_root_of_slope, joint_series, saddle_point_series
@@ -24,7 +25,7 @@ class LevyModel(FourierModel):
         raise NotImplementedError
 
     def _strip(self, like: Array) -> tuple[Array, Array]:
-        """The critical moments, which may be infinite. ``like`` has the parameters' shape and type."""
+        """The critical moments, which may be infinite, with the shape and type of ``like``."""
         raise NotImplementedError
 
     def _martingale_exponent(self, z: Array) -> Array:
@@ -44,7 +45,6 @@ class LevyModel(FourierModel):
         ends = held_still(valid, self)._strip(like)
         return CriticalMoments(*(only_where(valid, end) for end in ends))
 
-    @compiled()
     def short_expiry_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The lognormal vol as the expiry shrinks at a fixed strike, away from the money.
 
@@ -57,15 +57,11 @@ class LevyModel(FourierModel):
             strike: The strike, on either side of the forward.
             expiry: Years to expiry.
         """
-        forward, strike, expiry = as_floats(forward, strike, expiry)
-        k = log_moneyness(forward, strike, expiry)
         # The Fourier integral for a is the pricer's at an expiry so short that expm1(K) = K.
-        instant = jnp.full_like(k, widest_strip(k.dtype) ** -2)
-        L, _ = self._neg_log_price(k, instant)
-        (expiry,) = guard(~jnp.isnan(k), expiry)
-        total_vol = short_expiry_expanded(k, L + jnp.log(instant) - jnp.log(expiry))
-        valid = ~jnp.isnan(total_vol)
-        return only_where(valid, jnp.where(valid, total_vol, 0) / jnp.sqrt(expiry))
+        dtype = float_dtype(forward, strike, expiry, *self._numbers())
+        instant = np.asarray(float(np.finfo(dtype).tiny) ** 0.75, dtype)
+        k, L, _ = self._log_price(forward, strike, instant)
+        return _one_jump_vol(k, L, instant, expiry)
 
     @model_formula()
     def saddle_point_terms(
@@ -139,3 +135,9 @@ class LevyModel(FourierModel):
         saddle = find_root_of_slope(exponent, rate, lower, upper)
         series = joint_series(exponent, saddle, jnp.minimum(saddle - lower, upper - saddle), count)
         return positive(sum(term / expiry**n for n, term in enumerate(series)))
+
+
+@formula()
+def _one_jump_vol(k: Array, L: Array, instant: Any, expiry: Any) -> Array:
+    """The vol at ``expiry`` of a price that is proportional to time, given ``L`` at ``instant``."""
+    return short_expiry_expanded(k, L + jnp.log(instant) - jnp.log(expiry)) / jnp.sqrt(expiry)

@@ -27,7 +27,7 @@ class Integral(NamedTuple):
     log_scale: Array
     covered: Array
     worthless: Array
-    converged: Array
+    error: Array  # a bound on the relative rounding error; infinite if the rule did not settle
 
 
 def scaled_integrand(
@@ -47,7 +47,10 @@ def scaled_integrand(
 
 
 def _trapezoid(rows: Callable[[Array], Array], contour: Contour, k: Array) -> tuple[Array, Array]:
-    """Integrate each row over the path, halving the step until the first row settles."""
+    """Integrate each row over the path, halving the step until the first row settles.
+
+    Returns the integrals, and the error of the first.
+    """
     dtype = contour.reach.dtype
     eps = float(jnp.finfo(dtype).eps)
     index = jnp.arange(_NODES, dtype=dtype)
@@ -74,7 +77,10 @@ def _trapezoid(rows: Callable[[Array], Array], contour: Contour, k: Array) -> tu
     totals = jnp.zeros(jax.eval_shape(rows, index).shape[0], dtype)
     start = (zero, zero + 1, totals, zero, zero, jnp.asarray(False))
     count, _, total, mass, _, settled = lax.while_loop(unfinished, refine, start)
-    return total * contour.reach / (_NODES * count), settled & (total[0] > 16 * eps * mass)
+    # Noise that comes with a huge exponent is harmless to the log price. Cancellation is not.
+    resolved = settled & (total[0] > jnp.minimum(30 * noise, 0.1) * mass)
+    error = jnp.where(resolved, noise * mass / total[0], jnp.inf)
+    return total * contour.reach / (_NODES * count), error
 
 
 def map_in_blocks(function: Callable[..., Any], *arrays: Array) -> Any:
@@ -100,10 +106,10 @@ def integrate(plan: Planner, integrand: Integrand, k: Array, *args: Array) -> In
         with jax.numpy_dtype_promotion("standard"):  # real parameters meet complex points
             contour, worthless = plan(k, *args)
             contour = contour._replace(reach=jnp.where(worthless, jnp.nan, contour.reach))
-            values, converged = _trapezoid(lambda t: integrand(contour, t, k, *args), contour, k)
-        covered = contour.form == Form.COVERED.value
+            values, error = _trapezoid(lambda t: integrand(contour, t, k, *args), contour, k)
+        covered, converged = contour.form == Form.COVERED.value, error < jnp.inf
         log_scale = jnp.where(converged, contour.log_scale, 0)
-        return Integral(jnp.where(converged, values, 0), log_scale, covered, worthless, converged)
+        return Integral(jnp.where(converged, values, 0), log_scale, covered, worthless, error)
 
     return map_in_blocks(one, k, *args)
 
