@@ -236,7 +236,10 @@ def year_fraction(start: np.ndarray, end: np.ndarray, day_count: str) -> np.ndar
         years = (np.busday_count("1970-01-01", date) + part * np.is_busday(date)) / 252
     elif day_count == "act/act":
         year = date.astype("M8[Y]")
-        first, length = year.astype("M8[D]"), (year + 1).astype("M8[D]") - year.astype("M8[D]")
+        first, length = (
+            year.astype("M8[D]"),
+            (year + np.timedelta64(1, "Y")).astype("M8[D]") - year.astype("M8[D]"),
+        )
         years = year.astype(int) + ((date - first).astype(int) + part) / length.astype(int)
     else:
         month = date.astype("M8[M]")

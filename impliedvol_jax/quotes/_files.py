@@ -23,7 +23,7 @@ _HELD_ROWS_WORTH_A_HINT = 2_000_000
 
 def _batches(source: Source, summary: Summary) -> Iterator[pl.DataFrame]:
     batches = source.batches()
-    return batches if source.is_typed else without_remarks(batches, source.titles, summary)
+    return batches if source.is_typed else without_remarks(batches, source.origin.titles, summary)
 
 
 def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -71,8 +71,7 @@ def _tidy_batches(
 ) -> Generator[pl.DataFrame, None, None]:
     batches = _batches(source, summary)
     start = list(itertools.islice(batches, 2))
-    context: dict[str, Any] = {"file_name": source.file_name, "separator": source.separator}
-    reader = Reader(start[0], settings, summary, titles=source.titles, **context)
+    reader = Reader(start[0], source.origin, settings, summary)
     if len(start) == 1:
         batches = iter(start)
     elif reader.implies_forwards or (reader.layout and reader.layout.quote_kind):

@@ -9,6 +9,7 @@ import polars as pl
 from ._header import label_kind
 from ._names import make_unique, understand
 from ._reader import Reader
+from ._remarks import Origin
 from ._settings import Settings
 from ._summary import Summary
 from ._table import RESULT_NAMES, Columns, converted_columns, new_names
@@ -59,7 +60,7 @@ class _NarwhalsTable:
             )
         if dtype == nw.String and hasattr(series.to_native(), "__arrow_c_stream__"):
             try:
-                return pl.Series(name, _ArrowStream(series.to_native()))
+                return pl.Series(_ArrowStream(series.to_native())).alias(name)
             except ImportError:
                 pass  # pandas without pyarrow
         missing = series.is_null().to_list()
@@ -168,7 +169,7 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
     table = _PolarsTable(frame) if isinstance(frame, pl.DataFrame) else _NarwhalsTable(frame)
     with np.errstate(all="ignore"):
         raw = table.to_polars(options)
-        reader = Reader(raw, options, summary or Summary())
+        reader = Reader(raw, Origin([]), options, summary or Summary())
         stacked, rows = reader.stack(raw)
         quotes = reader.read(stacked)
         columns = converted_columns(quotes, reader, advise=summary is not None)
@@ -178,17 +179,22 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
         own = [name for name in own if name in reader.layout.shared]
         made = [name for name in stacked.columns if name not in reader.layout.shared]
         columns = {name: stacked[name] for name in made if name not in columns} | columns
-    return table.extended(
-        _kept_names(own, columns, reader, quotes.unreadable is None), rows, columns
-    )
+    return table.extended(_kept_names(own, raw, columns, reader), rows, columns)
 
 
-def _kept_names(own: list[str], columns: Columns, reader: Reader, is_clean: bool) -> dict[str, str]:
+def _kept_names(
+    own: list[str], raw: pl.DataFrame, columns: Columns, reader: Reader
+) -> dict[str, str]:
     """The new name of each of the table's columns. One that keeps a result's name is replaced."""
-    replaced = {name for role, name in reader.roles.items() if name == role and is_clean}
-    replaced |= {"is_call"} if reader.roles.get("type") == "is_call" else set()
+    replaced = {
+        name
+        for role, name in reader.roles.items()
+        if name in own
+        and name == ("is_call" if role == "type" else role)
+        and (raw[name].dtype.is_numeric() or raw[name].dtype == pl.Boolean)
+    }
     replaced |= columns.keys() if set(own) >= RESULT_NAMES else set()
     names = dict(zip(own, new_names(own, columns.keys() - replaced), strict=True))
-    if reader.roles.get("expiry_date") == "expiry" and "expiry_date" not in own:
+    if reader.roles.get("expiry_date") == "expiry" and "expiry" in own and "expiry_date" not in own:
         names["expiry"] = "expiry_date"
     return names

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ._dates import AmbiguousDateError, fold, parse_moment, parse_tenor
-from ._names import QUOTE_ROLES, make_unique, same_name, understand
+from ._names import QUOTE_ROLES, STRIKE_ROLES, make_unique, same_name, side_of, understand
 from ._settings import Settings
 from ._summary import QuoteError, shown
 from ._vocabulary import TIME_UNITS, UNITS
@@ -47,17 +47,17 @@ def score(row: Sequence[str], settings: Settings) -> int:
         roles |= {
             role for role, given in (settings.columns or {}).items() if same_name(given, cell)
         }
-        if name.ranks:
-            roles.add(min(name.ranks))
-        elif name.is_call is not None and not name.stem and len(name.key) > 2:
+        if name.is_side_alone:
             roles.add("price")
+        elif name.ranks:
+            roles.add(min(name.ranks))
         if "symbol" in name.ranks:
             roles.add("symbol")
     if roles & QUOTE_ROLES:
-        places_options = roles & {"strike", "moneyness", "offset"}
+        places_options = roles & {*STRIKE_ROLES}
         return len(roles) + 3 * bool(places_options) if len(roles) > 1 else 0
     labels = sum(label_kind(cell) is not None for cell in row[1:] if cell)
-    if roles & {"strike", "moneyness", "offset", "expiry", "tenor"}:
+    if roles & {*STRIKE_ROLES, "expiry", "tenor"}:
         return len(roles) + (4 if labels > 1 else labels)
     # A matrix may have anything in its corner but a label.
     filled = [cell for cell in row if cell]
@@ -72,7 +72,7 @@ def _merged(band: Sequence[str], row: Sequence[str]) -> list[str]:
         above = band[position] if position < len(band) else ""
         group = above or group
         if not cell:
-            names.append(above if understand(above).ranks else "")
+            names.append(above if understand(above).ranks and not side_of(above) else "")
         elif group and understand(group).is_call is None and understand(f"{group} {cell}").ranks:
             names.append(f"{group} {cell}")
         else:
@@ -100,12 +100,11 @@ def find_header(rows: Sequence[Sequence[str]], settings: Settings) -> Header | N
         return None
 
     body = best + 1
-    if body < len(rows) and _is_units_row(rows[body]):
-        units = [fold(cell).strip("()[] ").removeprefix("in ") for cell in rows[body]]
-        if any(unit in UNITS | TIME_UNITS for unit in units):
-            for position, unit in enumerate(units[: len(names)]):
-                names[position] += f" ({unit})" if unit in UNITS | TIME_UNITS else ""
-            body += 1
+    if body < len(rows) and _is_units_row(rows[body]) and not any(map(side_of, rows[body])):
+        for position, cell in enumerate(rows[body][: len(names)]):
+            unit = fold(cell).strip("()[] ").removeprefix("in ")
+            names[position] += f" ({unit})" if unit in UNITS | TIME_UNITS else ""
+        body += 1
     # A trailing separator is no column, or it would hide rows that have a cell too many.
     below = rows[body:]
     while not names[-1] and 2 * sum(any(row[len(names) - 1 :]) for row in below) <= len(below):

@@ -65,17 +65,6 @@ def _misfit_hint(parity: Parity, quotes: Quotes) -> str:
     )
 
 
-def _looks_american(parity: Parity) -> bool:
-    """Early exercise makes puts far in the money dearer than parity allows, beyond their spread."""
-    pairs = parity.pairs
-    forward, discount = parity.forward[pairs.chain], parity.discount[pairs.chain]
-    excess = discount * (forward - pairs.strike) - pairs.difference
-    far = (pairs.nearness < 0.3) & (pairs.strike > forward) & (parity.expiry[pairs.chain] > 0)
-    margin = np.maximum(0.5 * pairs.noise, 2e-4 * np.abs(forward))[far]
-    dear, cheap = np.sum(excess[far] > margin), np.sum(excess[far] < -margin)
-    return bool(dear >= max(4, 0.25 * far.sum(), 3 * cheap))
-
-
 def _disagreements(quotes: Quotes, parity: Parity, chains: np.ndarray) -> Iterator[str]:
     """Where the given forwards and discount factors differ from those that the prices imply."""
     numbers = quotes.numbers
@@ -125,7 +114,7 @@ def find_hints(
         )
     if parity.is_misfit.sum() > 0.5 * np.isfinite(parity.slope).sum():
         yield _misfit_hint(parity, quotes)
-    elif _looks_american(parity):
+    elif parity.is_american.any():
         yield (
             "put-call parity fails away from the money, as it does for American options; the vols "
             "are European, so trust those out of the money, and pass the true --rate"

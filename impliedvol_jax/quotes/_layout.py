@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import polars as pl
@@ -11,21 +11,20 @@ import polars as pl
 from ._dates import fold
 from ._header import label_kind
 from ._names import (
+    MARKET_ROLES,
     PRICE_ROLES,
     QUOTE_ROLES,
+    STRIKE_ROLES,
     make_unique,
     same_name,
-    side_of,
     understand,
     unrepeated,
 )
 from ._numbers import NumberReader, as_text, sample
+from ._roles import holds_sides
 from ._settings import Settings
 from ._summary import QuoteError, Summary, shown
 from ._vocabulary import UNITS
-
-_STRIKE_ROLES = ("strike", "moneyness", "offset")
-_MARKET_ROLES = ("forward", "spot", "rate", "dividend", "discount", "shift")
 
 
 @dataclasses.dataclass
@@ -79,7 +78,7 @@ def _with_unit(name: str, unit: float | None) -> str:
 
 def _market_role(cell: str | None) -> str | None:
     ranks = understand(cell).ranks if cell and cell[0].isalpha() else {}
-    return next((role for role in _MARKET_ROLES if role in ranks), None)
+    return next((role for role in MARKET_ROLES if role in ranks), None)
 
 
 def _concatenated(frame: pl.DataFrame, sources: Sequence[str | None]) -> pl.Series:
@@ -133,7 +132,7 @@ def find_layout(
     """The table's layout, or ``None`` if it has a row an option. ``context`` is its title lines."""
     quoted = [name for name in frame.columns if _role(name, settings, QUOTE_ROLES)]
     marked = [name for name in frame.columns if understand(name).is_call is not None]
-    bare = [name for name in marked if not understand(name).stem and len(understand(name).key) > 2]
+    bare = [name for name in marked if understand(name).is_side_alone]
     if not quoted and not bare:
         return _matrix(frame, context, settings, summary)
     if set(quoted) & set(marked) or (bare and not _repeated(quoted)):
@@ -149,10 +148,9 @@ def _repeated(names: list[str]) -> list[list[str]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
-def _has_type_column(frame: pl.DataFrame) -> bool:
+def _has_type_column(columns: Iterable[pl.Series]) -> bool:
     return any(
-        "type" in understand(column.name).ranks and any(map(side_of, sample(column)))
-        for column in frame
+        "type" in understand(column.name).ranks and holds_sides(column) for column in columns
     )
 
 
@@ -197,13 +195,11 @@ def _repeated_sides(
     """The same names twice, in the same order or mirrored."""
     pairs = [group[:2] for group in _repeated(frame.columns)]
     paired = {name for pair in pairs for name in pair}
-    if _has_type_column(frame[[name for name in frame.columns if name not in paired]]):
+    if _has_type_column(column for column in frame if column.name not in paired):
         summary.assume("of columns that share a name, the first is the option's (--column)")
         return None
 
-    bare = [
-        name for name in frame.columns if understand(name).key in ("calls", "call", "puts", "put")
-    ]
+    bare = [name for name in frame.columns if understand(name).is_side_alone]
     band = re.findall(r"\b(call|put)s?\b", " ".join(bare or context[-1:]).lower())
     calls_first = band[0] == "call" if set(band) == {"call", "put"} else None
     if calls_first is None:
@@ -234,7 +230,7 @@ def _strike_labels(cells: Sequence[str | None], settings: Settings) -> dict[str,
     at_the_money = [bool(cell) and not text for cell, text in zip(cells, texts, strict=True)]
     filled = [text for text in texts if text]
     sizes = [int(size[0]) for text in filled if (size := re.match(r"-?\d{1,9}", text))] or [0]
-    scaled = [role for role in _STRIKE_ROLES if role in (settings.scale or {})]
+    scaled = [role for role in STRIKE_ROLES if role in (settings.scale or {})]
     is_signed = any(text[0] == "+" or text.endswith(("bp", "bps")) for text in filled)
     if scaled:
         role = scaled[-1]
@@ -275,10 +271,8 @@ def _matrix(
     across = [name for name in frame.columns if name not in shared]
     if not across or not shared:
         return None
-    has = {
-        _role(name, settings, (*_STRIKE_ROLES, "expiry", "tenor")): name for name in shared[::-1]
-    }
-    has_strikes = bool(has.keys() & _STRIKE_ROLES)
+    has = {_role(name, settings, (*STRIKE_ROLES, "expiry", "tenor")): name for name in shared[::-1]}
+    has_strikes = bool(has.keys() & STRIKE_ROLES)
     are_numbers = all(label_kind(name) == "number" for name in across)
     row_label = None
     if "strike" in has:
@@ -298,12 +292,15 @@ def _matrix(
         re.fullmatch(r"\d+ ?d ?(p|c|put|call|rr|bf)?", fold(n)) for n in frame.columns
     ):
         raise QuoteError("the matrix's strikes are given as deltas, which cannot be converted here")
-    labels = {"tenor" if has_expiries else "expiry": pl.Series(across)}
+    expiry = "expiry_date" if label_kind(across[0]) == "date" else "expiry"
+    labels = {"tenor" if has_expiries else expiry: pl.Series(across)}
     if not has_strikes and are_numbers:
         labels = _strike_labels(across, settings)
     elif not has_strikes:
         summary.assume("the matrix has no strikes, so every option is at the money")
         labels["offset"] = pl.Series(["0bp"] * len(across))
     role, name = _matrix_value(frame, context, settings)
-    summary.assume(f"the table is a matrix with a column for each {next(iter(labels))}")
+    summary.assume(
+        f"the table is a matrix with a column for each {next(iter(labels)).split('_')[0]}"
+    )
     return Layout(shared, {name: [*across]}, labels, row_label, role)

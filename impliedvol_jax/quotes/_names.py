@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 from ._dates import fold
+from ._summary import shown
 from ._vocabulary import (
     CALL_WORDS,
     COLUMN_NAMES,
@@ -13,12 +14,15 @@ from ._vocabulary import (
     PUT_WORDS,
     SIDE_PREFIXES,
     TIME_UNITS,
+    TRUTH_WORDS,
     UNITS,
 )
 
 PRICE_ROLES = ("price", "bid", "ask", "settle", "last")
 VOL_ROLES = ("lognormal_vol", "normal_vol", "vol")
 QUOTE_ROLES = frozenset(PRICE_ROLES + VOL_ROLES)
+STRIKE_ROLES = ("strike", "moneyness", "offset")
+MARKET_ROLES = ("forward", "spot", "rate", "dividend", "discount", "shift")
 
 # How this package, pandas and Polars tell a repeated name from the first.
 _REPEAT_MARK = re.compile(r"(?<=[^\d\s])(?: #\d+|\.\d|_duplicated_\d+)$")
@@ -38,6 +42,11 @@ class Name(NamedTuple):
     unit: float | None = None
     stem: str = ""
     """The name without its side."""
+
+    @property
+    def is_side_alone(self) -> bool:
+        """Whether the name is just "Calls" or the like."""
+        return self.is_call is not None and "type" in self.ranks and not self.stem
 
 
 def unrepeated(name: str) -> str:
@@ -73,6 +82,8 @@ def understand(name: str) -> Name:
         return Name("price~", {"spot": len(COLUMN_NAMES["spot"])}, stem=name)
     tokens = _tokens(name)
     key = "".join(tokens)
+    if key in ("call", "put", "calls", "puts"):  # A side's prices or symbols, or else a flag
+        return Name(key, {"type": len(COLUMN_NAMES["type"])}, SIDE_PREFIXES[key])
     if known := _known(tokens):
         return Name(known[0], _RANKS[known[0]], None, known[1], name)
     if tokens and (tokens[0] in SIDE_PREFIXES or tokens[-1] in SIDE_PREFIXES):
@@ -104,13 +115,20 @@ def same_name(given: str, name: str) -> bool:
 
 
 @functools.lru_cache(1024)
-def side_of(text: str) -> float | None:
-    """1 for a word that means a call, -1 for one that means a put."""
+def side_of(text: str, true_means: int = 1) -> int:
+    """1 for a word that means a call, -1 for one that means a put, and 0 for any other."""
     words = re.findall(r"-?[^\W_]+", fold(text).removesuffix(".0"))
     words = [word for word in words if word not in ("option", "options", "european", "american")]
     if len(words) != 1:
-        return None
-    return 1.0 if words[0] in CALL_WORDS else -1.0 if words[0] in PUT_WORDS else None
+        return 0
+    if words[0] in TRUTH_WORDS:
+        return true_means if TRUTH_WORDS[words[0]] else -true_means
+    return 1 if words[0] in CALL_WORDS else -1 if words[0] in PUT_WORDS else 0
+
+
+def listed(names: list[str]) -> str:
+    """Column names as a message lists them."""
+    return ", ".join(shown(name) for name in names[:30] if name.isprintable())
 
 
 def make_unique(names: list[str]) -> list[str]:

@@ -39,6 +39,7 @@ class Parity(NamedTuple):
     is_misfit: np.ndarray
     """The line is clear, but its slope cannot be a discount factor: some unit is wrong."""
     is_rate_known: np.ndarray
+    is_american: np.ndarray
 
 
 def _pairs(quotes: Quotes, chains: np.ndarray) -> Pairs:
@@ -151,26 +152,62 @@ def _per_chain(values: np.ndarray, chains: np.ndarray, count: int) -> np.ndarray
     return result
 
 
+def _is_plausible(slope: np.ndarray, life: np.ndarray) -> np.ndarray:
+    """Whether a slope could be a discount factor, for rates from -5% to 50% and much noise."""
+    return (slope > np.exp(-0.5 * life) / 1.5) & (slope < 1.5 * np.exp(0.05 * life))
+
+
+def _discount_factors(
+    line: _Lines, life: np.ndarray, market: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    is_usable = _is_plausible(line.slope, life) & (life > 0)
+    rate = np.where(is_usable, -np.log(line.slope) / life, np.nan)
+    rate, is_known = _pooled_rates(rate, line.error / (line.slope * life), market)
+    return np.exp(-rate * life), is_known
+
+
+def _shows_early_exercise(
+    pairs: Pairs, forward: np.ndarray, discount: np.ndarray, market: np.ndarray
+) -> np.ndarray:
+    """For each chain, whether its market's puts far in the money are dearer than parity allows."""
+    forward = forward[pairs.chain]
+    excess = discount[pairs.chain] * (forward - pairs.strike) - pairs.difference
+    is_far = (pairs.nearness < 0.3) & (pairs.strike > forward)
+    margin = np.maximum(0.5 * pairs.noise, 2e-4 * np.abs(forward))
+    far, dear, cheap = (
+        np.bincount(market[pairs.chain], is_far & holds, len(market))
+        for holds in (True, excess > margin, excess < -margin)
+    )
+    return ((dear >= 4) & (dear >= 0.25 * far) & (dear >= 3 * cheap))[market]
+
+
 def fit_parity(quotes: Quotes, discount: np.ndarray | None) -> tuple[Parity, np.ndarray]:
     """The fit of each chain, with the discount factor held if it is known, and each row's chain."""
     markets = quotes.markets()
     chains = quotes.chains(markets)
     count = int(chains.max(initial=-1)) + 1
+    market = _per_chain(markets, chains, count)
+    expiry = _per_chain(quotes.numbers["expiry"], chains, count)
+    life = np.clip(expiry, 0, 100)
     pairs = _pairs(quotes, chains)
     line = _robust_lines(pairs, count)
-    expiry = _per_chain(quotes.numbers["expiry"], chains, count)
+    is_misfit = ~_is_plausible(line.slope, life) & (line.error < 0.1 * np.abs(line.slope))
 
-    life = np.clip(expiry, 0, 100)
-    is_plausible = (line.slope > np.exp(-0.5 * life) / 1.5) & (
-        line.slope < 1.5 * np.exp(0.05 * life)
-    )
-    is_misfit = ~is_plausible & (line.error < 0.1 * np.abs(line.slope))
-    rate = np.where(is_plausible & (expiry > 0), -np.log(line.slope) / expiry, np.nan)
-    error = line.error / (line.slope * expiry)
-    rate, is_rate_known = _pooled_rates(rate, error, _per_chain(markets, chains, count))
-    factor = np.exp(-rate * life) if discount is None else _per_chain(discount, chains, count)
-    forward = np.where(is_misfit, np.nan, line.strike + line.difference / factor)
-    return Parity(pairs, forward, factor, expiry, line.slope, is_misfit, is_rate_known), chains
+    def forwards(factor: np.ndarray) -> np.ndarray:
+        return np.where(is_misfit, np.nan, line.strike + line.difference / factor)
+
+    factor, is_rate_known = _discount_factors(line, life, market)
+    is_american = _shows_early_exercise(pairs, forwards(factor), factor, market)
+    if discount is not None:
+        factor = _per_chain(discount, chains, count)
+    elif is_american.any():
+        # The puts' premium for early exercise steepens the line, except where they are cheap.
+        is_low = is_american[pairs.chain] & (pairs.difference > 0) & (pairs.nearness < 0.3)
+        low = Pairs(*(field[is_low] for field in pairs[:4]), np.ones(is_low.sum()), False)
+        low_factor, is_known = _discount_factors(_robust_lines(low, count), life, market)
+        factor = np.where(is_american & is_known, low_factor, factor)
+    fit = (forwards(factor), factor, expiry, line.slope, is_misfit, is_rate_known, is_american)
+    return Parity(pairs, *fit), chains
 
 
 def forwards_of_inverse_options(quotes: Quotes) -> np.ndarray:

@@ -24,7 +24,7 @@ class Quotes:
     """Columns that, with the underlying and the quote time, tell one market from another."""
     chain_keys: list[pl.Series]
     """Columns that, with the expiry, tell a market's chains apart."""
-    unreadable: pl.Series | None
+    unreadable: pl.Series | None = None
     """On rows with a cell that cannot be read, its column and text."""
 
     def __len__(self) -> int:

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -20,6 +21,14 @@ SECTION_EXPIRY, SECTION_TYPE = "section_expiry", "section_type"
 _SAYS_EXPIRY = r"\b(exp|expir\w*|maturity|verfall\w*)\b|\(\d+( days?| dte)?\)"
 _SAYS_AS_OF = r"\b(as ?o[fn]|as_of|date|time|timestamp|quotes?|valuation|close)\b"
 _TOTAL = r"\s*(?i:(grand |sub)?totals?|sum|summe|gesamt)\b"
+
+
+class Origin(NamedTuple):
+    """What is known of a table besides its columns. All is empty for a DataFrame."""
+
+    titles: list[str]
+    file_name: str = ""
+    separator: str | None = None
 
 
 def moment_in_titles(role: str, titles: list[str], order: str | None) -> dt.date | None:
@@ -53,10 +62,10 @@ def moment_in_file_name(role: str, file_name: str) -> dt.date | None:
     return None
 
 
-def side_in(text: str) -> float | None:
+def side_in(text: str) -> int:
     """1 or -1 where a line speaks of calls alone or of puts alone."""
     words = set(re.findall(r"(?<![a-z])(call|put)s?(?![a-z])", text.lower()))
-    return side_of(words.pop()) if len(words) == 1 else None
+    return side_of(words.pop()) if len(words) == 1 else 0
 
 
 def _date_in(text: str) -> str | None:
@@ -68,7 +77,7 @@ def _date_in(text: str) -> str | None:
 
 
 def _type_in(text: str) -> str | None:
-    return {1.0: "call", -1.0: "put", None: None}[side_in(text)]
+    return {1: "call", -1: "put"}.get(side_in(text))
 
 
 def _suspects(frame: pl.DataFrame) -> np.ndarray:

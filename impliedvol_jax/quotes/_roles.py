@@ -7,10 +7,10 @@ import polars as pl
 
 from ._dates import LEAST_SERIAL, AmbiguousDateError, parse_clock, parse_moment, parse_tenor
 from ._header import label_kind
-from ._names import PRICE_ROLES, VOL_ROLES, same_name, side_of, understand
+from ._names import MARKET_ROLES, PRICE_ROLES, VOL_ROLES, listed, same_name, side_of, understand
 from ._numbers import sample
 from ._settings import Settings
-from ._summary import QuoteError, shown
+from ._summary import QuoteError
 from ._symbols import column_form
 from ._vocabulary import CLOCK_NAMES, TICKER_NAMES
 
@@ -40,11 +40,25 @@ def _holds_dates(column: pl.Series) -> bool:
 
 
 def _holds_spans(column: pl.Series) -> bool:
+    if column.dtype.is_numeric() and not sample(column):
+        return True
     return column.dtype == pl.Duration or _mostly(column, _is_span)
 
 
 def _holds_numbers(column: pl.Series) -> bool:
-    return column.dtype.is_numeric() or _mostly(column, lambda cell: re.match(r"\W*\d", cell))
+    if column.dtype.is_numeric():
+        return True
+    # "Underlying" holds a price in some files and in others a ticker, such as "0700 HK".
+    pattern = r"\W*[1-9][\d.,' ]*$" if understand(column.name).key == "underlying" else r"\D{0,4}\d"
+    return _mostly(column, lambda cell: re.match(pattern, cell))
+
+
+def holds_sides(column: pl.Series) -> bool:
+    """Whether a column says call or put. Words may share it with other things; 1 and 0 may not."""
+    if column.dtype == pl.Boolean:
+        return True
+    cells = sample(column)
+    return any(side_of(cell) and (cell[-1].isalpha() or all(map(side_of, cells))) for cell in cells)
 
 
 def _has_values(column: pl.Series) -> bool:
@@ -64,14 +78,13 @@ def _candidates(frame: pl.DataFrame, settings: Settings) -> Candidates:
             if same_name(name, column.name) or same_name(understand(name).stem, column.name)
         ]
         if not matches and name.lower() != "none":
-            names = ", ".join(shown(name) for name in frame.columns[:30] if name.isprintable())
-            raise QuoteError(f"--column {role}={name} names no column; there are {names}")
+            raise QuoteError(f"--column {role}={name} names none of {listed(frame.columns)}")
         given[role] = matches[:1]
     taken = {column.name for columns in given.values() for column in columns}
     found: Candidates = {}
     for column in frame:
         name = understand(column.name)
-        if column.name not in taken and name.is_call is None:
+        if column.name not in taken and (name.is_call is None or name.is_side_alone):
             for role in name.ranks:
                 found.setdefault(role, []).append(column)
     return {role: _by_rank(role, columns) for role, columns in found.items()} | given
@@ -145,7 +158,7 @@ def find_roles(frame: pl.DataFrame, settings: Settings) -> dict[str, str]:
                 return
 
     choose("strike", _holds_numbers)
-    choose("type", lambda column: column.dtype == pl.Boolean or any(map(side_of, sample(column))))
+    choose("type", holds_sides)
     choose("symbol", column_form)
     for role in ("moneyness", "offset"):
         choose(
@@ -162,7 +175,7 @@ def find_roles(frame: pl.DataFrame, settings: Settings) -> dict[str, str]:
     for column in frame:
         if understand(column.name).key in CLOCK_NAMES and _mostly(column, parse_clock):
             roles.setdefault("clock", column.name)
-    for role in ("forward", "spot", "rate", "dividend", "discount", "shift", "am_settled"):
+    for role in (*MARKET_ROLES, "am_settled"):
         choose(
             role,
             lambda column: (

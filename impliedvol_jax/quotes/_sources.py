@@ -1,6 +1,5 @@
 """Opening a file of any supported format, judged by its content, as batches of raw columns."""
 
-import bz2
 import contextlib
 import dataclasses
 import gzip
@@ -23,6 +22,7 @@ import polars as pl
 from . import _text
 from ._header import MAX_COLUMNS, ROWS_SEARCHED, find_header, no_header_error
 from ._json import json_frames
+from ._remarks import Origin
 from ._settings import Settings
 from ._summary import QuoteError, Summary
 from ._workbook import read_workbook
@@ -32,7 +32,6 @@ File: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 BATCH_CELLS = 2**21
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
@@ -43,9 +42,7 @@ class Source:
     """A table that can be gone through more than once. There is always at least one batch."""
 
     batches: Callable[[], Iterator[pl.DataFrame]]
-    titles: list[str] = dataclasses.field(default_factory=list)
-    separator: str | None = None
-    file_name: str = ""
+    origin: Origin
     is_typed: bool = False
     """Whether the format stores numbers as numbers."""
     fraction_read: Callable[[], float] = lambda: 1.0
@@ -63,7 +60,7 @@ def open_source(file: File, settings: Settings, summary: Summary) -> Iterator[So
             path = _spooled(stack.enter_context(path.open("rb")), stack)
         try:
             source = _open(path, settings, summary, stack)
-            source.file_name = name
+            source.origin = source.origin._replace(file_name=name)
             yield source
         except _DAMAGE as error:
             raise QuoteError(f"the compressed file is damaged or cut short ({error})") from None
@@ -91,7 +88,7 @@ def _open(path: Path, settings: Settings, summary: Summary, stack: contextlib.Ex
         archive = stack.enter_context(zipfile.ZipFile(raw))
         if "[Content_Types].xml" in archive.namelist():
             frame, titles = read_workbook(path, archive, settings, summary)
-            return Source(lambda: iter([frame]), titles)
+            return Source(lambda: iter([frame]), Origin(titles))
         stream = stack.enter_context(_only_member(archive))
     for start, decompress in _DECOMPRESSORS.items():
         if magic.startswith(start):
@@ -113,7 +110,7 @@ def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
         raise QuoteError(f"the archive holds {len(names)} files; unpack the one with the quotes")
     try:
         return archive.open(names[0])
-    except RuntimeError as error:
+    except (RuntimeError, OSError) as error:
         raise QuoteError(f"the archive cannot be opened ({error})") from None
 
 
@@ -122,10 +119,10 @@ def _open_text(
 ) -> Source:
     if re.match(rb"\s*(\{|\[\s*[\[\]{])", next(chunks(), b"")):
         batches, titles = json_frames(chunks, settings, summary)
-        return Source(batches, titles, is_typed=True)
+        return Source(batches, Origin(titles), is_typed=True)
 
     block = next(_text.line_blocks(chunks(), summary), b"")
-    if block.count(0, 0, 4096) > 8 and block.count(b"\n", 0, 4096) < 2:
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", block[:1000])) > 10:
         raise QuoteError("this is not a CSV, Parquet, xlsx or JSON file")
     start = block[: 2 * _text.MAX_LINE_BYTES]
     separators = settings.separator or [mark for mark in ",;\t|" if mark.encode() in start] or " "
@@ -145,7 +142,7 @@ def _open_text(
         for block in itertools.chain([next(blocks)[body:]], blocks):
             yield _text.cells(block, separator, header.names)
 
-    return Source(frames, header.titles, separator)
+    return Source(frames, Origin(header.titles, separator=separator))
 
 
 def _open_parquet(path: Path) -> Source:
@@ -172,4 +169,4 @@ def _open_parquet(path: Path) -> Source:
             done = start + frame.height
             yield frame
 
-    return Source(frames, is_typed=True, fraction_read=lambda: done / max(height, 1))
+    return Source(frames, Origin([]), is_typed=True, fraction_read=lambda: done / max(height, 1))

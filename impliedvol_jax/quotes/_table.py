@@ -1,6 +1,6 @@
 """One table on its way from raw batches to tidy or converted columns."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 import polars as pl
@@ -46,31 +46,27 @@ def converted_columns(quotes: Quotes, reader: Reader, *, advise: bool) -> Column
         for hint in find_hints(quotes, parity, status, results["lognormal_vol"]):
             summary.hint(hint)
     for kind, unit in (settings.output_scale or {}).items():
-        results |= {name: x * (1 / unit) for name, x in results.items() if name.endswith(kind)}
+        names = results.keys() & {kind, f"bid_{kind}", f"ask_{kind}"}
+        results |= {name: results[name] * (1 / unit) for name in names}
 
     columns: Columns = {name: numbers[name] for name in ("expiry", "strike", "forward", "discount")}
     if settings.to_shift is not None:
         columns["shift"] = np.broadcast_to(settings.to_shift, len(quotes))
     elif "shift" in numbers:
         columns["shift"] = numbers["shift"]
-    names = pl.Series(STATUS_NAMES).gather(status)
-    return _in_order(columns | results | {"is_call": _is_call(quotes), "status": names})
+    words = pl.Series(STATUS_NAMES).gather(status)
+    return _in_order(columns | results | {"is_call": _is_call(quotes), "status": words})
 
 
-def new_names(kept: Iterable[str], written: Iterable[str]) -> list[str]:
+def new_names(kept: list[str], written: Collection[str]) -> list[str]:
     """Names for the table's own columns that do not clash with those written beside them."""
-    written = list(written)
-    wanted = [f"input_{name}" if name in written else name for name in kept]
-    taken = set(written) | set(kept)
-    return [
-        new if new == old else next(c for c in _numbered(new) if c not in taken)
-        for old, new in zip(kept, wanted, strict=True)
-    ]
-
-
-def _numbered(name: str) -> Iterable[str]:
-    yield name
-    yield from (f"{name}_{count}" for count in range(2, 10_000))
+    names = []
+    for old in kept:
+        new = old
+        while new in written or (new != old and (new in kept or new in names)):
+            new = f"input_{new}"
+        names.append(new)
+    return names
 
 
 def tidy_frame(
@@ -82,7 +78,9 @@ def tidy_frame(
         for name, values in quotes.numbers.items()
         if name not in results
     }
-    columns |= {name: m.column(name, reader.calendar.zone) for name, m in quotes.moments.items()}
+    columns |= {
+        name: m.column(name, reader.expiries.calendar.zone) for name, m in quotes.moments.items()
+    }
     if quotes.underlying is not None:
         columns["underlying"] = quotes.underlying
     columns = _in_order(columns | {"is_call": _is_call(quotes)} | results)
@@ -90,12 +88,12 @@ def tidy_frame(
     columns["unreadable"] = blank if quotes.unreadable is None else quotes.unreadable
 
     repeated = {
-        name
-        for role, name in reader.roles.items()
-        if name in columns or not (role in _KEPT_ROLES or role in ("settle", "last"))
+        name for role, name in reader.roles.items() if name in columns or role not in _KEPT_ROLES
     }
+    repeated -= {reader.roles["expiry"]} if reader.has_tenors else set()
     repeated |= {OVERFLOW, SECTION_EXPIRY, SECTION_TYPE}
     if set(frame.columns) >= RESULT_NAMES:
         repeated |= results.keys()
     kept = [name for name in frame.columns if name not in repeated]
-    return pl.DataFrame(columns | dict(zip(new_names(kept, columns), frame[kept], strict=True)))
+    others = zip(new_names(kept, columns), kept, strict=True)
+    return pl.DataFrame(columns | {new: frame[old] for new, old in others})

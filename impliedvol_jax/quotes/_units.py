@@ -77,14 +77,15 @@ def _to_cash(quotes: Quotes) -> None:
 def _price_roles(
     numbers: dict[str, np.ndarray], roles: dict[str, str], settings: Settings, summary: Summary
 ) -> list[str]:
+    """Where the price comes from. A last trade, perhaps months old, never stands in for a mid."""
     has_sides = numbers.keys() >= {"bid", "ask"}
-    mid = _source(numbers, "mid") if has_sides else None
-    has_mids = mid is not None and not np.isnan(mid).all()
+    mid = _source(numbers, "mid") if has_sides else np.array([])
+    has_mids = not np.isnan(mid).all()
     if "price" in numbers:
         if (settings.columns or {}).keys() & {"price", "settle", "last"} or not has_mids:
             return ["price"]
+        # One that is far from the market is some other price, such as the underlying's.
         if not abs(np.log(typical(numbers["price"] / mid))) > np.log(1.5):
-            summary.assume(f"the price is column {shown(roles['price'])}, else the mid (--column)")
             return ["price", "mid"]
     others = [role for role in ("settle", "last") if role in numbers]
     if has_mids or (has_sides and not others):
@@ -118,7 +119,7 @@ def _vol_role(
     is_stated = "vol" in (settings.scale or {}) or understand(roles[role]).unit
     if vol > _LARGEST_LIKELY_VOL * level and not is_stated:
         raise QuoteError(
-            f"column {shown(roles[role])} has {vol:g}, too large for a vol in decimals; pass --scale "
+            f"column {shown(roles[role])} has {vol:g}, too large for a decimal vol; pass --scale "
             "vol=percent, vol=bp or vol=1, and --quoted-as normal or price if it is not lognormal"
         )
     return kind
@@ -127,9 +128,11 @@ def _vol_role(
 def settle(
     quotes: Quotes, roles: dict[str, str], venue: Venue | None, settings: Settings, summary: Summary
 ) -> Units:
-    """Decide on a table's units from its first batch."""
+    """Decide on a table's units from its first batch, and take unused prices out of ``roles``."""
     numbers = quotes.numbers
     prices = _price_roles(numbers, roles, settings, summary)
+    for role in {"price", "settle", "last"} - set(prices):
+        roles.pop(role, None)
     units = Units(
         prices, _vol_role(numbers, roles, settings, summary), 1, bool(settings.in_underlying)
     )
@@ -153,22 +156,5 @@ def settle(
                 "forward" not in numbers
                 and understand(roles.get("spot", "")).key == "underlyingprice"
             ):
-                summary.assume(f"column {shown(roles['spot'])} is the forward (--column)")
                 roles["forward"], numbers["forward"] = roles.pop("spot"), numbers.pop("spot")
     return units
-
-
-def check_years(years: np.ndarray, name: str, summary: Summary) -> None:
-    """Stop or warn where bare numbers taken as years look like days."""
-    if typical(years) < 4 and not (years > 60).any():
-        return
-    finite = years[np.isfinite(years)]
-    if len(finite) and (typical(finite) > 60 or ((finite % 1 == 0).all() and finite.max() > 60)):
-        raise QuoteError(
-            f"column {shown(name)} has {finite.max():g}, too many for years; pass "
-            "--scale expiry=days, expiry=months or expiry=years"
-        )
-    if len(finite) and (finite % 1 == 0).all():
-        summary.hint(
-            f"column {shown(name)} was read as years; if it is days, pass --scale expiry=days"
-        )

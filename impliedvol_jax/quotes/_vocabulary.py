@@ -27,9 +27,9 @@ COLUMN_NAMES = {
     "moneyness": _words("moneyness"),
     "offset": _words("offset strikeoffset strikespread relativestrike"),
     "type": _words(
-        "iscall optiontype type cpflag callput putcall cp pc right optionright opttype optiontyp "
-        "optntp contracttype callorput putorcall putcallindicator callputflag cepe kind side "
-        "flag option instrumenttype class typ sectiontype"
+        "iscall isput optiontype type cpflag callput putcall cp pc right optionright opttype "
+        "optiontyp optntp contracttype callorput putorcall putcallindicator callputflag cepe "
+        "kind side flag option instrumenttype class typ sectiontype"
     ),
     "expiry": _words(
         "expiry expirydate expiration expirationdate expirationtimestamp expirydatetime "
@@ -49,7 +49,7 @@ COLUMN_NAMES = {
         "tradingdate businessdate bizdt timestamp datetime date creationtimestamp datum time"
     ),
     "price": _words(
-        "price optionprice premium mid midprice midpoint midpx mark markprice marketprice "
+        "price optionprice premium mark markprice mid midprice midpoint midpx marketprice "
         "optionpremium preis prix"
     ),
     "bid": _words(
@@ -107,8 +107,9 @@ COLUMN_NAMES = {
     "unreadable": _words("unreadable"),
 }
 
-CALL_WORDS = _words("call calls c ce ca payer cap caplet true 1 kauf")
-PUT_WORDS = _words("put puts p pe pa receiver floor floorlet false 0 -1 verkauf")
+CALL_WORDS = _words("call calls c ce ca payer cap caplet kauf")
+PUT_WORDS = _words("put puts p pe pa receiver floor floorlet verkauf")
+TRUTH_WORDS = {"true": True, "1": True, "false": False, "0": False, "-1": False}
 SIDE_PREFIXES = dict.fromkeys(_words("calls call ce c"), True) | dict.fromkeys(
     _words("puts put pe p"), False
 )
@@ -178,7 +179,14 @@ US_LISTED = Venue(
     "US listed options",
     "America/New_York",
     dt.time(16),
-    ("stkpx", "quotedatetime root", "quotereadtime underlyinglast", "calls puts lastsale"),
+    (
+        "calls puts lastsale",  # Cboe
+        "quotedatetime root",  # Cboe DataShop
+        "stkpx",  # ORATS
+        "quotereadtime underlyinglast",  # optionsDX
+        "moneyness oichg",  # Barchart
+        "expdate dte",
+    ),
 )
 DERIBIT = Venue("Deribit", "UTC", dt.time(8), quotes_in_underlying=True)
 VENUES = (
