@@ -9,6 +9,7 @@ from ._arrays import ArrayLike, broadcast_floats, is_positive, shield
 from ._bounds import can_price, payoff_of
 from ._dispatch import elementwise
 from ._kernels import conversion
+from ._kernels.elementary import fused
 from ._lognormal import Option
 
 
@@ -22,7 +23,7 @@ def _convert(
 ) -> Array:
     valid = _describe(*market).valid & can_price(vol, expiry) & is_positive(expiry) & matched
     vol, expiry, *rest = shield(valid & (vol > 0), vol, expiry, *market)
-    option, root = _describe(*rest), jnp.sqrt(expiry)
+    option, root = _describe(*rest), fused(jnp.sqrt(expiry))
     converted = kernel(vol * root, option.low, option.payoff.distance, option.k) / root
     return jnp.where(valid, jnp.where(vol > 0, converted, 0), jnp.nan)
 

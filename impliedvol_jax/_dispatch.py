@@ -1,17 +1,90 @@
-"""The decorator that makes a plain call of an elementwise function its fast path."""
+"""The decorator that makes a plain call of an elementwise function its fast path.
+
+Under a JAX transformation the function is an ordinary ``jit``. A plain call may do more: it can
+pass options to the compiler, and it can run arrays of any length through a few fixed shapes.
+"""
 
 import functools
 import inspect
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jax.extend.core import find_top_trace
 
+from . import _blocks
 from ._arrays import as_flag, as_numbers, float_dtype
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+# XLA stops at 256-bit vectors by default, which leaves half of an AVX-512 core idle.
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+
+
+def _is_plain_call() -> bool:
+    """Whether JAX is evaluating, and not tracing. Even constants are traced inside a ``jit``."""
+    return type(find_top_trace(())).__name__ == "EvalTrace"
+
+
+def _common_shape(names: Sequence[str], arrays: Sequence[Any]) -> tuple[int, ...]:
+    shapes = {array.shape for array in arrays} - {()}
+    try:
+        return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    except ValueError:
+        found = ", ".join(f"{n} {a.shape}" for n, a in zip(names, arrays, strict=True) if a.shape)
+        raise ValueError(
+            f"these shapes do not broadcast: {found}. Give the arguments one length, or for a grid "
+            "add an axis, as in expiry[:, None]"
+        ) from None
+
+
+def _hashable(name: str, option: Any) -> Any:
+    try:
+        hash(option)
+    except TypeError:
+        raise TypeError(
+            f"{name} selects the code to compile, so it must be one Python value (static under "
+            f"jit), not {type(option).__name__}"
+        ) from None
+    return option
+
+
+class _Kernel:
+    """A function of a list of arrays, compiled in the forms that the different callers need."""
+
+    def __init__(self, function: Callable[..., Any], names: tuple[str, ...], options: dict) -> None:
+        def apply(arrays: Any) -> Any:
+            given = dict(zip(names, arrays, strict=True))
+            if "is_call" in given:  # in a block it is a row of floats
+                given["is_call"] = as_flag(given["is_call"])
+            return function(**given, **options)
+
+        apply.__name__ = function.__name__
+        self.portable = jax.jit(apply)
+        self.on_cpu = jax.jit(apply, compiler_options=_CPU_OPTIONS)
+
+    def run(self, arrays: list[Any], shape: tuple[int, ...], dtype: np.dtype) -> Any:
+        placed = [array for array in arrays if isinstance(array, jax.Array)]
+        devices = {device for array in placed for device in array.sharding.device_set}
+        default = jax.config.jax_default_device or jax.default_backend()
+        platform = getattr(next(iter(devices), default), "platform", default)
+        kernel, size = self.on_cpu if platform == "cpu" else self.portable, math.prod(shape)
+        if (
+            len(devices) > 1
+            or size == 0
+            or (size > _blocks.BULK and any(array.size == size for array in placed))
+            or not jax.sharding.get_abstract_mesh().empty
+            or jax.config.jax_transfer_guard_host_to_device not in (None, "allow")
+        ):
+            return kernel(arrays)
+        if platform != "cpu":
+            return _blocks.run_padded(kernel, arrays, shape)
+        result = _blocks.run_on_host(kernel, [np.asarray(array) for array in arrays], shape, dtype)
+        committed = any(array.committed for array in placed)
+        return jax.device_put(result, devices.pop() if committed else None)
 
 
 def elementwise(
@@ -25,23 +98,31 @@ def elementwise(
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         signature = inspect.signature(function)
-        traced = jax.jit(function, static_argnames=static)
+
+        # Arguments left out stay constants, so that a default discount or shift costs nothing.
+        @functools.lru_cache(maxsize=256, typed=True)
+        def kernel_for(names: tuple[str, ...], /, **options: Any) -> _Kernel:
+            return _Kernel(function, names, options)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
             given = signature.bind(*args, **kwargs).arguments
-            options = {name: given.pop(name) for name in static if name in given}
-            flag = {"is_call": as_flag(given.pop("is_call"))} if "is_call" in given else {}
-            arrays = {name: as_numbers(value, name) for name, value in given.items()}
-            dtype = float_dtype(*given.values())
-            arrays = {
-                name: value.astype(dtype)
-                if isinstance(value, jax.Array)
-                else np.asarray(value, dtype)
-                for name, value in arrays.items()
-            }
-            return traced(**arrays, **flag, **options)
+            options = {name: _hashable(name, given.pop(name)) for name in static if name in given}
+            dtype = float_dtype(*(value for name, value in given.items() if name != "is_call"))
+            arrays = [
+                as_flag(value) if name == "is_call" else _cast(as_numbers(value, name), dtype)
+                for name, value in given.items()
+            ]
+            names = tuple(given)
+            kernel, shape = kernel_for(names, **options), _common_shape(names, arrays)
+            return kernel.run(arrays, shape, dtype) if _is_plain_call() else kernel.portable(arrays)
 
         return call
 
     return decorate
+
+
+def _cast(value: Any, dtype: np.dtype) -> Any:
+    if not isinstance(value, jax.Array):
+        return np.asarray(value, dtype)
+    return value if value.dtype == dtype and not value.weak_type else value.astype(dtype)

@@ -10,7 +10,7 @@ from ._arrays import ArrayLike, broadcast_option, is_positive, shield
 from ._bounds import can_price, payoff_of
 from ._dispatch import elementwise
 from ._greeks import SpotGreeks, greeks_of, partial
-from ._kernels.elementary import with_value
+from ._kernels.elementary import fused, with_value
 
 __all__ = ["SpotGreeks", "breakeven", "greeks", "implied_vol", "price", "status"]
 
@@ -19,7 +19,7 @@ def _describe(
     is_call: Array, expiry: Array, spot: Array, strike: Array, rate: Array, dividend: Array
 ) -> _lognormal.Option:
     """The option to exchange two present values, in which each rho is a single term."""
-    discount, carry = jnp.exp(-rate * expiry), (rate - dividend) * expiry
+    discount, carry = fused(jnp.exp(-rate * expiry)), (rate - dividend) * expiry
     asset, cash = spot * jnp.exp(-dividend * expiry), strike * discount
     payoff = payoff_of(asset, cash, jnp.ones_like(spot), is_call)
     # Near the money, rounding the present values would spoil their difference.

@@ -40,7 +40,10 @@ def fit_rational(points, values, scales, top, bottom):
         best = min(best, (max(error), p, q))
         if attempt > 3:
             emphasis = emphasis * error / max(error)
-    return [float(c) for c in best[1]], [float(c) for c in best[2]], float(best[0])
+    error, p, q = best
+    if min(*p, *q) < 0:
+        raise ValueError(f"degree ({top}, {bottom}) has a negative coefficient, which would cancel")
+    return p, q, float(error)
 
 
 def mills(x):
@@ -59,8 +62,13 @@ def fit_mills(degree):
     x = [point - MILLS_OFFSET for point in points]
     values = [1 / mills(each) - each for each in x]
     scales = [g * min(1 + each**2 / 2, 30) for each, g in zip(x, values, strict=True)]
-    *rational, error = fit_rational(points, values, scales, degree, degree + 1)
-    return tuple(rational), error
+    p, q, error = fit_rational(points, values, scales, degree, degree + 1)
+    # Divide g(0) Q - P by x, which is the fit's variable less the offset.
+    at_zero = mp.polyval(p[::-1], MILLS_OFFSET) / mp.polyval(q[::-1], MILLS_OFFSET)
+    fall = [at_zero * q[-1]]
+    for n in range(degree, 0, -1):
+        fall.insert(0, at_zero * q[n] - p[n] + MILLS_OFFSET * fall[0])
+    return (p, fall, q), error
 
 
 def fit_bachelier(degree, reach):
@@ -98,7 +106,7 @@ def fit_seed():
         z, wing = abs(logit), np.where(logit > 0, 1 / (1 + w1 * root), 0)
         square = z * z * (n0 + n0_wing * wing + 2 * d2 * z)
         square /= 1 + z * (d1 + d1_wing * wing + d2 * z)
-        span = np.sqrt(square) + np.sqrt(square + 2 * k)
+        span = np.sqrt(abs(square)) + np.sqrt(abs(square) + 2 * k)
         return np.log(np.where(logit > 0, 2 * k / span, span) / total_vol)
 
     parameters, emphasis = np.array([0.62, 0.53, 0.7, 0.39, 0.04, 0.45, 0.7, 0.11]), 1.0
@@ -115,7 +123,7 @@ def table(name, fitted, label):
     coefficients, error = fitted
     if isinstance(coefficients, tuple):
         parts = "".join(f"    (\n{lines(part, 8)}    ),\n" for part in coefficients)
-        label += f", degree ({len(coefficients[0]) - 1}, {len(coefficients[1]) - 1})"
+        label += f", degree ({len(coefficients[0]) - 1}, {len(coefficients[-1]) - 1})"
     else:
         parts = lines(coefficients, 4)
     return f"# {label}, error {error:.0e}.\n{name} = (\n{parts})\n"
@@ -123,7 +131,7 @@ def table(name, fitted, label):
 
 def lines(numbers, indent):
     rows = (numbers[start : start + 3] for start in range(0, len(numbers), 3))
-    return "".join(" " * indent + " ".join(f"{c!r}," for c in row) + "\n" for row in rows)
+    return "".join(" " * indent + " ".join(f"{float(c)!r}," for c in row) + "\n" for row in rows)
 
 
 def main():
@@ -134,7 +142,8 @@ def main():
         table("ATANH_ROUGH", fit_atanh(1), "For early steps"),
         table("ATANH_SINGLE", fit_atanh(2), "For float32"),
         table("ATANH_DOUBLE", fit_atanh(6), "For float64"),
-        "# Rationals in x + MILLS_OFFSET, on [0, inf), for g(x) = 1 / R(x) - x with R the Mills ratio.\n"
+        "# Polynomials (P, F, Q) in x + MILLS_OFFSET, on [0, inf), with g = P / Q = g(0) - x F / Q,\n"
+        "# where g(x) = 1 / R(x) - x and R is the Mills ratio.\n"
         "# Errors are relative, divided by min(1 + x^2 / 2, 30), since g fades beside x.\n"
         f"MILLS_OFFSET = {MILLS_OFFSET}\n",
         table("MILLS_ROUGH", fit_mills(3), "For early steps"),
@@ -142,8 +151,8 @@ def main():
         table("MILLS_DOUBLE", fit_mills(11), "For float64"),
         "# Rationals in l = log(1 + distance / time value) for (l / h)^2, where h is the distance from\n"
         "# the money in Bachelier standard deviations. Errors are relative.\n",
-        table("BACHELIER_SINGLE", fit_bachelier(8, 19), "For float32, l in [0, 189]"),
-        table("BACHELIER_DOUBLE", fit_bachelier(23, 54), "For float64, l in [0, 1470]"),
+        table("BACHELIER_SINGLE", fit_bachelier(7, 19), "For float32, l in [0, 189]"),
+        table("BACHELIER_DOUBLE", fit_bachelier(21, 54), "For float64, l in [0, 1470]"),
         "# The parameters of black_inverse._seed, on k in [1e-6, 1e5] and |k / V - V / 2| <= 200.\n",
         table("BLACK_SEED", fit_seed(), "Relative to V"),
     ]

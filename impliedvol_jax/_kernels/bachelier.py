@@ -19,6 +19,7 @@ from .elementary import (
     SQRT_TWO_PI,
     by_precision,
     epsilon,
+    fused,
     log_quotient,
     polynomial,
 )
@@ -28,15 +29,15 @@ from .mills import mills_moment, mills_ratio, normal_density, normal_tail
 @jax.custom_jvp
 def time_value(V: Array, distance: Array) -> Array:
     """The undiscounted price of the out-of-the-money option."""
-    h = distance / V
-    root = jnp.exp(-0.25 * h * h)  # half on each factor, so that a large V can offset it
+    h = fused(distance / V)
+    root = fused(jnp.exp(-0.25 * h * h))  # half on each factor, so that a large V can offset it
     return (V * root) * (INVERSE_SQRT_TWO_PI * mills_moment(1, h) * root)
 
 
 @time_value.defjvp
 def _time_value_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     (V, distance), (dV, ddistance) = primals, tangents
-    h = distance / V
+    h = fused(distance / V)
     return time_value(V, distance), normal_density(h) * dV - normal_tail(h) * ddistance
 
 
@@ -61,7 +62,7 @@ def _far_distance(log_odds: Array) -> Array:
     one, target = jnp.ones_like(log_odds), log_odds - math.log(4 * math.sqrt(math.pi))
     logarithm = 1.5 * log_quotient(target, one, rough=True)
     u = target - logarithm + 1.5 * (logarithm - 1) / target
-    inverse = 1 / u
+    inverse = fused(1 / u)
     miss = (u - target) + 1.5 * log_quotient(u, one) + polynomial((0, 1.5, -2.625, 8.625), inverse)
     return jnp.sqrt(2 * (u - miss * (1 - 1.5 * inverse)))
 
@@ -89,6 +90,6 @@ def _invert_time_value_jvp(
 ) -> tuple[Array, Array]:
     (_, distance), (dvalue, ddistance) = primals, tangents
     V = invert_time_value(*primals)
-    h = distance / V
+    h = fused(distance / V)
     per_value = jnp.minimum(SQRT_TWO_PI * jnp.exp(0.5 * h * h), np.finfo(V.dtype).max)
     return V, per_value * dvalue + mills_ratio(h) * ddistance

@@ -13,7 +13,7 @@ from jax import Array
 
 from . import coefficients
 from .black_price import locate, price_and_vega
-from .elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, epsilon, log_quotient
+from .elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, epsilon, fused, log_quotient
 from .mills import mills_pair, mills_ratio
 
 
@@ -24,8 +24,8 @@ def _seed(k: Array, price: Array, scale: Array, covered: Array, exponent: Array 
     b^2 = a^2 + 2k. The fit is exact in each limit, and `wing` bends it towards Bachelier's curve.
     """
     m0, m1, w1, n0, n0_wing, d1, d1_wing, d2 = coefficients.BLACK_SEED
-    small = price / scale if exponent is None else price * jnp.exp(-exponent) / scale
-    call, root = jnp.where(covered, 1 - small, small), jnp.sqrt(k)
+    small = fused((price if exponent is None else price * jnp.exp(-exponent)) / scale)
+    call, root = jnp.where(covered, 1 - small, small), fused(jnp.sqrt(k))
     m_bottom, wing_bottom = 1 + m1 * root, 1 + w1 * root
     odds_top = call * m_bottom + m0 * k
     odds_bottom = odds_top + m_bottom
@@ -63,7 +63,7 @@ def _step(
     """One step of order four on f = log(price at V / target), by reverting its series in log V."""
     point = locate(k, V, covered)
     pair = mills_pair(point.x, point.step, rough=rough)
-    factor = jnp.where(covered, pair.sum, pair.difference) / pair.denominator
+    factor = fused(jnp.where(covered, pair.sum, pair.difference) / pair.denominator)
     half_square = 0.5 * point.x * point.x
     # One log of the ratio of prices: a difference of two logs would cost |log V| ulp.
     miss = log_quotient(4 * INVERSE_SQRT_TWO_PI * scale * factor, 4 * price, rough=rough) - (
@@ -108,7 +108,7 @@ def _invert_price_jvp(
     V = invert_price(*primals)
     point = locate(k, V, covered)
     # Each delta is divided by vega beforehand, which leaves a Mills ratio that cannot underflow.
-    root = jnp.exp(0.25 * point.x * point.x)
+    root = fused(jnp.exp(0.25 * point.x * point.x))
     per_price = jnp.minimum((SQRT_TWO_PI * root / low) * root, np.finfo(V.dtype).max)
     rise = per_price * dprice - (mills_ratio(point.x) / low) * dlow
     return V, jnp.where(covered, -rise, rise) + (mills_ratio(point.b) / high) * dhigh

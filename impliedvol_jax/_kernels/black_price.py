@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .elementary import INVERSE_SQRT_TWO_PI, by_precision, log, log1p
+from .elementary import INVERSE_SQRT_TWO_PI, by_precision, fused, log, log1p
 from .mills import mills_difference, mills_pair, mills_ratio, normal_density, normal_tail
 
 # At the money the call is worth one half where a is minus the upper quartile of the normal law.
@@ -34,7 +34,7 @@ class Point(NamedTuple):
 
 def locate(k: Array, V: Array, covered: Array | None = None) -> Point:
     """The point, on the given side or else on the one that suits it."""
-    h = k / V
+    h = fused(k / V)
     a = h - V / 2
     if covered is None:
         covered = a < -_QUARTILE
@@ -51,7 +51,7 @@ def _within_range(point: Point) -> Point:
 def _mills_factor(point: Point) -> Array:
     """The price on the point's side, over phi(a)."""
     pair = mills_pair(point.x, point.step)
-    return jnp.where(point.covered, pair.sum, pair.difference) / pair.denominator
+    return fused(jnp.where(point.covered, pair.sum, pair.difference) / pair.denominator)
 
 
 @_mills_factor.defjvp
@@ -85,7 +85,7 @@ def small_price(V: Array, low: Array, high: Array, k: Array) -> tuple[Array, Arr
     """
     point = locate(k, V)
     # Half the exponent on each factor, so that a price far below `low` need not underflow.
-    root = jnp.exp(-0.25 * point.x * point.x)
+    root = fused(jnp.exp(-0.25 * point.x * point.x))
     return (low * root) * (INVERSE_SQRT_TWO_PI * mills_factor(point) * root), point.covered
 
 

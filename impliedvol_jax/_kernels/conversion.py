@@ -10,7 +10,7 @@ from jax import Array
 
 from . import bachelier, black_inverse
 from .black_price import locate, mills_factor, price_and_vega
-from .elementary import INVERSE_SQRT_TWO_PI
+from .elementary import INVERSE_SQRT_TWO_PI, fused
 from .mills import mills_moment, mills_ratio, normal_density
 
 
@@ -24,7 +24,7 @@ def to_normal(V: Array, low: Array, distance: Array, k: Array) -> Array:
     )
     exponent = jnp.where(point.covered, 0, 0.5 * point.x * point.x)
     # In units of `low`, so that the size of the forward cannot push the time value out of range.
-    return low * bachelier.solve_scaled(share, distance / low, exponent)
+    return low * bachelier.solve_scaled(share, fused(distance / low), exponent)
 
 
 @to_normal.defjvp
@@ -38,7 +38,7 @@ def _to_normal_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> t
 
 
 def _factor_and_exponent(W: Array, low: Array, distance: Array) -> tuple[Array, Array]:
-    h = distance / W
+    h = fused(distance / W)
     return INVERSE_SQRT_TWO_PI * (W / low) * mills_moment(1, h), 0.5 * h * h
 
 

@@ -38,6 +38,16 @@ def polynomial(terms: Sequence[float | Array], x: Array) -> Array:
     return total  # type: ignore[return-value]
 
 
+def fused(x: Array) -> Array:
+    """x itself, to be wrapped round a quotient, root or exponential that is used twice.
+
+    JAX 0.10 would end the CPU loop at such a value and write it to memory. It does not when the
+    value's only user is a cheap operation, such as this rounding to its own precision.
+    """
+    info = np.finfo(x.dtype)
+    return lax.reduce_precision(x, info.nexp, info.nmant)
+
+
 @jax.custom_jvp
 def with_value(smooth: Array, value: Array) -> Array:
     """``value``, a better rounded form of ``smooth``, with the derivatives of ``smooth``."""
@@ -66,7 +76,7 @@ def log_quotient(
     excess = top - scaled
     if difference is not None:
         excess = jnp.where(power == 0, difference, excess)
-    s = excess / (top + scaled)
+    s = fused(excess / (top + scaled))
     series: Sequence[float] = by_precision(
         top, coefficients.ATANH_SINGLE, coefficients.ATANH_DOUBLE
     )

@@ -14,9 +14,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import coefficients
-from .elementary import INVERSE_SQRT_TWO_PI, by_precision, polynomial
+from .elementary import INVERSE_SQRT_TWO_PI, by_precision, fused, polynomial
 
-_Rational = tuple[Sequence[float], Sequence[float]]
+_Rational = tuple[Sequence[float], ...]
+_G_AT_ZERO = 2 * INVERSE_SQRT_TWO_PI
 
 
 def _fit(x: Array, rough: bool = False) -> _Rational:
@@ -44,15 +45,18 @@ def mills_pair(x: Array, step: Array, *, rough: bool = False) -> MillsPair:
     """The Mills ratio at x and x + step, with no cancellation however small the step."""
     # Past this point g is held constant, as its powers would overflow and it is lost beside x.
     ceiling = by_precision(x, 128.0, 1e7)
-    near = jnp.minimum(x + coefficients.MILLS_OFFSET, ceiling)
-    width = jnp.minimum(step, ceiling - near)
-    (p, p_slope), (q, q_slope) = (
-        _value_and_slope(terms, near, near + width) for terms in _fit(x, rough)
+    held = jnp.minimum(x, ceiling)
+    near, width = held + coefficients.MILLS_OFFSET, jnp.minimum(step, ceiling - held)
+    # With g = g(0) - x f / q, errors in f and q barely reach the slope of g near the money.
+    # With g = p / q they would be multiplied by five.
+    (f, f_slope), (q, q_slope) = (
+        _value_and_slope(terms, near, near + width) for terms in _fit(x, rough)[1:]
     )
-    q_far = q + width * q_slope
-    near_inverse, far_inverse = x * q + p, (x + step) * q_far + (p + width * p_slope)
+    f_far, q_far = f + width * f_slope, q + width * q_slope
+    near_inverse = (x + _G_AT_ZERO) * q - held * f
+    far_inverse = (x + step + _G_AT_ZERO) * q_far - (held + width) * f_far
     return MillsPair(
-        difference=step * (q * q_far) + width * (p_slope * q - p * q_slope),
+        difference=step * (q * q_far) - width * (f_far * q + held * (f_slope * q - f * q_slope)),
         sum=near_inverse * q_far + far_inverse * q,
         denominator=near_inverse * far_inverse,
     )
@@ -61,9 +65,10 @@ def mills_pair(x: Array, step: Array, *, rough: bool = False) -> MillsPair:
 def _moments(x: Array, count: int) -> list[Array]:
     """I_0 to I_(count - 1)."""
     far = by_precision(x, 1e4, 1e9)
-    top, bottom = (polynomial(c, jnp.minimum(x, far) + coefficients.MILLS_OFFSET) for c in _fit(x))
+    shifted = jnp.minimum(x, far) + coefficients.MILLS_OFFSET
+    top, bottom = (polynomial(terms, shifted) for terms in _fit(x)[::2])
     top, bottom = jnp.where(x > far, 1, top), jnp.where(x > far, x, bottom)
-    inverse = 1 / (x * bottom + top)
+    inverse = fused(1 / (x * bottom + top))
     moments = [bottom * inverse, top * inverse]
     if count <= 2:
         return moments[:count]
