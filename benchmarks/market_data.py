@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+import impliedvol_jax as iv
+
 # The cube's year fractions, as day counts.
 _DAYS = {"1D": 1, "1W": 8, "1M": 31, "2M": 63, "3M": 90, "6M": 182, "9M": 274, "1Y": 365}
 _DAYS |= {"1Y6M": 547, "2Y": 730, "3Y": 1098, "5Y": 1826, "7Y": 2557, "10Y": 3653}
@@ -52,3 +54,18 @@ def swaption_cube(folder: Path) -> tuple[Surface, dict[str, np.ndarray]]:
     expiry = np.repeat([_DAYS[rows["Option_expiry"][0]] / 365 for rows in smiles], len(tenors))
     strike = np.broadcast_to(smiles[0]["Strike"].to_numpy() / 100, vol.shape)
     return Surface(parameters["Forward"] / 100, strike, expiry, vol), parameters
+
+
+def spx_smiles(folder: Path) -> tuple[Surface, np.ndarray, np.ndarray]:
+    """The SPX chain's out-of-the-money mid, bid and ask vols: a row an expiry, padded with NaN."""
+    file = folder / "quotes/cboe_spx_near_money_2026-03-13.csv"
+    chain = iv.quotes.convert(iv.quotes.read(file, as_of="2026-03-13 16:00"), bid_ask=True)
+    is_out = pl.col("is_call") == (pl.col("strike") >= pl.col("forward"))
+    smiles = chain.filter(is_out, status="ok").partition_by("expiry")
+    width = max(map(len, smiles))
+
+    def padded(column: str) -> np.ndarray:
+        return np.array([[*rows[column], *[np.nan] * (width - len(rows))] for rows in smiles])
+
+    surface = Surface(*map(padded, ("forward", "strike", "expiry", "lognormal_vol")))
+    return surface, padded("bid_lognormal_vol"), padded("ask_lognormal_vol")

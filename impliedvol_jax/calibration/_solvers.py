@@ -29,6 +29,7 @@ class Point(NamedTuple):
 
 
 Evaluate: TypeAlias = Callable[[Array], Point]
+Weighted: TypeAlias = tuple[Array, Array]  # errors and their Jacobian, with the weights applied
 
 
 def dot(left: Array, right: Array) -> Array:
@@ -50,7 +51,7 @@ class Objective(NamedTuple):
     factors: Array  # root weights, scaled so that the weighted quotes have length 1
     sides: np.ndarray  # how many bounds each coordinate has
 
-    def weighted(self, point: Point) -> tuple[Array, Array]:
+    def weighted(self, point: Point) -> Weighted:
         counted = self.factors != 0
         errors = jnp.where(counted, point.errors, 0) * self.factors
         return errors, jnp.where(counted[:, None], point.jacobian, 0) * self.factors[:, None]
@@ -93,6 +94,7 @@ class _Search(NamedTuple):
     """The state of Levenberg-Marquardt between two evaluations of the model."""
 
     best: Point
+    secant: Array  # an estimate of the part of the Hessian that the Jacobian does not show
     proposal: Array  # where the last damped step led from the best point
     trial: Array  # the next point to evaluate: the proposal, or a correction of it
     corrections: Array
@@ -100,6 +102,30 @@ class _Search(NamedTuple):
     failures: Array  # steps since the last one that was accepted
     steps: Array
     done: Array
+
+
+def _quadratic(errors: Array, jacobian: Array, secant: Array | float = 0.0) -> Any:
+    """Half the loss, with its gradient and Hessian: small, however many quotes or devices."""
+    hessian = lx.MatrixLinearOperator(
+        dot(jacobian.T, jacobian) + secant, lx.positive_semidefinite_tag
+    )
+    return optx.FunctionInfo.EvalGradHessian(
+        dot(errors, errors) / 2, dot(errors, jacobian), hessian
+    )
+
+
+def _updated_secant(secant: Array, step: Array, old: Weighted, new: Weighted) -> Array:
+    """A symmetric rank-one update, or zero while the errors are still falling fast.
+
+    Without it, convergence is only linear when errors remain at the minimum, as in any market.
+    """
+    miss = dot(new[0], new[1] - old[1]) - dot(secant, step)
+    overlap = dot(miss, step)
+    sound = overlap**2 > 1e-8 * dot(miss, miss) * dot(step, step)
+    secant += jnp.where(sound, miss * miss[:, None] / overlap, 0)
+    is_late = dot(new[0], new[0]) > 0.98 * dot(old[0], old[0])
+    is_convex = jnp.isfinite(jnp.linalg.cholesky(0.9 * dot(new[1].T, new[1]) + secant)).all()
+    return jnp.where(is_late & is_convex, secant, 0)
 
 
 def levenberg_marquardt(
@@ -111,20 +137,18 @@ def levenberg_marquardt(
     the slope, since a short step may only mean heavy damping. And smile fits are full of narrow
     curved valleys, so a step that climbs a valley's side is bent back before it is judged.
     """
-    descent = optx.LevenbergMarquardt(rtol=0.0, atol=0.0).descent
+    # Where rounding defeats Cholesky the step is NaN, which is rejected and raises the damping.
+    descent = optx.LevenbergMarquardt(0.0, 0.0, linear_solver=lx.Cholesky()).descent
     # By default the damping relaxes only after a nearly perfect step.
     search = optx.ClassicalTrustRegion(high_cutoff=_GOOD_SHARE)
     eps = jnp.finfo(y.dtype).eps
     first_damping = jnp.where(spent > 0, 1e-4, 0.1).astype(y.dtype)  # little, if already close
 
-    def linear(errors: Array, jacobian: Array) -> Any:
-        return optx.FunctionInfo.ResidualJac(errors, lx.MatrixLinearOperator(jacobian))
-
-    def damped_step(errors: Array, jacobian: Array, loss: Array, step_size: Array) -> Array:
+    def damped_step(quadratic: Any, loss: Array, region: Any) -> Array:
         # Damping in proportion to the loss fades as a fit nears perfection.
-        damping = jnp.clip(first_damping * loss / step_size, eps**2, 0.5 / eps).astype(y.dtype)
-        info = linear(errors, jacobian)
-        step, _ = descent.step(1 / damping, descent.query(y, info, descent.init(y, info)))
+        damping = jnp.clip(first_damping * loss / region.step_size, eps**2, 0.5 / eps)
+        state = descent.query(y, quadratic, descent.init(y, quadratic))
+        step, _ = descent.step(1 / damping.astype(y.dtype), state)
         longest = jnp.max(jnp.where(objective.sides > 0, abs(step), 0))
         return step / jnp.maximum(longest / _LONGEST_STEP, 1)
 
@@ -132,40 +156,52 @@ def levenberg_marquardt(
         point, is_first = evaluate(state.trial), state.steps < spent
         old, new = objective.weighted(state.best), objective.weighted(point)
         finite = jnp.isfinite(new[0] + new[1].sum(1)).all()
-        new = (jnp.where(finite, new[0], jnp.nan), new[1])  # which the trust region rejects
+        loss, new_loss = dot(old[0], old[0]), jnp.where(finite, dot(new[0], new[0]), jnp.nan)
+        before, after = _quadratic(*old, state.secant), optx.FunctionInfo.Eval(new_loss / 2)
         _, accept, _, region = search.step(
-            is_first, state.best.y, state.proposal, linear(*old), linear(*new), state.region
+            is_first, state.best.y, state.proposal, before, after, state.region
         )
 
-        loss, new_loss = dot(old[0], old[0]), dot(new[0], new[0])
-        promised = old[0] + dot(old[1], state.proposal - state.best.y)
-        target = loss - _GOOD_SHARE * (loss - dot(promised, promised))
-        correction = damped_step(new[0] - promised, new[1], loss, state.region.step_size)
+        step = state.proposal - state.best.y
+        target = loss + 2 * _GOOD_SHARE * search.predict_reduction(step, before)
+        surprise = new[0] - old[0] - dot(old[1], step)
+        correction = damped_step(_quadratic(surprise, new[1]), loss, state.region)
         corrected = new[0] + dot(new[1], correction)
         bend = (new_loss > target) & (dot(corrected, corrected) < target)
         bend &= ~is_first & (state.corrections < _MOST_CORRECTIONS)
 
         best = _choose(accept & ~bend, point, state.best)
         region = _choose(bend, state.region, region)
-        errors, jacobian = objective.weighted(best)
-        proposal = best.y + damped_step(errors, jacobian, dot(errors, errors), region.step_size)
+        secant = _updated_secant(state.secant, point.y - state.best.y, old, new)
+        secant = jnp.where(bend, state.secant, jnp.where(accept & ~is_first, secant, 0))
+        now = _quadratic(*objective.weighted(best), secant)
+        proposal = best.y + damped_step(now, 2 * now.f, region)
         failures = jnp.where(accept, 0, state.failures + 1)
         done = objective.is_exhausted(best) | (objective.is_minimum(best) & (failures >= 3))
         done |= (region.step_size < 1 / _MOST_DAMPING) | (is_first & ~finite)
         return _Search(
             best,
-            jnp.where(bend, state.proposal, proposal),
-            jnp.where(bend, point.y + correction, proposal),
-            jnp.where(bend, state.corrections + 1, 0),
-            region,
-            failures,
-            state.steps + 1,
-            done,
+            secant,
+            proposal=jnp.where(bend, state.proposal, proposal),
+            trial=jnp.where(bend, point.y + correction, proposal),
+            corrections=jnp.where(bend, state.corrections + 1, 0),
+            region=region,
+            failures=failures,
+            steps=state.steps + 1,
+            done=done,
         )
 
-    zero, region = jnp.int32(0), search.init(y, None)
+    zero = jnp.int32(0)
     start = _Search(
-        _blank(evaluate, y), y, y, zero, region, zero, zero + spent - 1, jnp.bool(False)
+        _blank(evaluate, y),
+        secant=jnp.zeros(2 * y.shape, y.dtype),
+        proposal=y,
+        trial=y,
+        corrections=zero,
+        region=search.init(y, None),
+        failures=zero,
+        steps=zero + spent - 1,  # the first pass only evaluates the start
+        done=jnp.bool(False),
     )
     with jax.numpy_dtype_promotion("standard"):
         end = jax.lax.while_loop(lambda s: ~s.done & (s.steps < max_steps), advance, start)
