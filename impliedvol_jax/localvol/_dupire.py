@@ -98,7 +98,8 @@ def _at_point(
     butterfly, calendar = known & (density <= 0), known & (growth < 0)
     valid = known & ~butterfly & ~calendar
     # A local vol of zero is valid, but its square root has no derivative.
-    vol, growth, density = _terms(*shield(valid & (growth > 0), (functions, inputs)), lognormal)
+    functions, inputs = shield(valid & (growth > 0), (functions, inputs))
+    vol, growth, density = _terms(functions, inputs, lognormal)
     local_vol = vol * jnp.sqrt(jnp.maximum(growth, 0) / density)
     return Dupire(jnp.where(valid, shield(growth > 0, local_vol), jnp.nan), butterfly, calendar)
 

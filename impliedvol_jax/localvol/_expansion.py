@@ -25,7 +25,7 @@ from ._tracing import TracedFunction, shield, trace
 
 LocalVol: TypeAlias = Callable[..., Any]
 
-NODES = 48
+NODES = 64
 
 
 def coefficients(

@@ -145,7 +145,8 @@ class CEV(Model):
     ) -> Self:
         """A start from the rule that the lognormal vol is ``alpha (F K) ** ((beta - 1) / 2)``."""
         held = () if beta is None else (beta,)
-        return cls(*_guesses.cev(*as_floats(forward, strike, vol, shift, *held)), shift)
+        alpha, exponent = _guesses.cev(*as_floats(forward, strike, vol, shift, *held))
+        return cls(alpha, exponent, shift)
 
 
 def _cev(level: Array, alpha: Array, beta: Array, shift: Array) -> Array:
@@ -180,7 +181,7 @@ class Quadratic(Model):
         check_count("order", self.order)
         super().__post_init__()
 
-    def local_vol(self, level: ArrayLike, forward: ArrayLike) -> Array:
+    def local_vol(self, level: ArrayLike, *, forward: ArrayLike) -> Array:
         """The local vol, in price units."""
         return _quadratic(*as_floats(level, forward, self.sigma0, self.gamma, self.rho))
 
@@ -236,7 +237,7 @@ class Kinked(Model):
     b_right: ArrayLike = parameter()
     """Half the slope above it."""
 
-    def local_vol(self, level: ArrayLike, forward: ArrayLike) -> Array:
+    def local_vol(self, level: ArrayLike, *, forward: ArrayLike) -> Array:
         """The local vol, in price units."""
         level, forward, sigma0, b_left, b_right = as_floats(
             level, forward, self.sigma0, self.b_left, self.b_right

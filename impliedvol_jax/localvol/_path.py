@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from .._arrays import is_positive
 
 # Nodes crowd towards both ends, because the local vol often vanishes just beyond one of them.
-_STRETCH = 2.5
+_STRETCH = 2.0
 _BISECTIONS = 20
 # A minimum this far below the nodes on either side counts as a zero.
 _DEEPEST_DIP = 1e-3

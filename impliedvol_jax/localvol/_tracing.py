@@ -66,7 +66,7 @@ def to_program(jaxpr: core.ClosedJaxpr) -> tuple[Program, list[Any]]:
 
         def find(atom: Any) -> int:
             if isinstance(atom, core.Literal):
-                return hoist(np.asarray(atom.val, atom.aval.dtype))
+                return hoist(np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
             return slot_of[atom]
 
         for equation in body.eqns:

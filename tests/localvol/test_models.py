@@ -48,6 +48,13 @@ def test_kinked_model_against_closed_forms():
     np.testing.assert_allclose(vol, shifted_normal_vol(0.012, b, Y, expiry[::-1] + 0.01), 1e-12)
 
 
+def test_unequal_slopes_give_a_term_in_the_three_halves_power():
+    expiry, root = 1e-4, np.sqrt(np.pi / 2)
+    vol = Kinked(1.0, 0.1, 0.3).atm_vol(np.full(6, expiry))[0]
+    rest = vol - (1 + root * 0.2 * expiry**0.5 / 4 - 0.03 * expiry / 6)
+    np.testing.assert_allclose(rest, -root * 0.2 * 0.4**2 * expiry**1.5 / 64, rtol=1e-2)
+
+
 def test_kinked_reference_values(shared):
     cases = json.loads((shared / "reference" / "localvol.json").read_text())["kinked_model"][
         "cases"
@@ -57,7 +64,7 @@ def test_kinked_reference_values(shared):
         model = Kinked(p["sigma0"], p["b_L"], p["b_R"])
         vol = model.atm_vol([x["T"] for x in points])
         np.testing.assert_allclose(vol, [x["sigma_N_atm"] for x in points], rtol=1e-13)
-        term = iv.localvol.kink_term(lambda s, m=model: m.local_vol(s, 0.03), 0.03, 1.0)
+        term = iv.localvol.kink_term(lambda s, m=model: m.local_vol(s, forward=0.03), 0.03, 1.0)
         np.testing.assert_allclose(term, case["sqrtT_coefficient"], rtol=1e-13)
 
 

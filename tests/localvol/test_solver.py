@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from impliedvol_jax import localvol
+from impliedvol_jax.localvol._solver import _distinct
 
 from .oracle import shifted_normal_vol, square_root_call, symmetric_kink_vol
 
@@ -27,20 +28,17 @@ def test_shifted_lognormal_within_two_standard_deviations(level, b):
     strike = strikes(level, b)
     solution = localvol.solve(kinked(level, b, b), SPOT, strike, EXPIRY)
     exact = shifted_normal_vol(level, b, strike - SPOT, EXPIRY)
-    np.testing.assert_allclose(solution.normal_vol, exact, rtol=1e-6)
+    np.testing.assert_allclose(solution.normal_vol, exact, rtol=1e-7)
     assert np.abs(solution.normal_vol - exact).max() < np.max(solution.error) < 1e-3 * exact.max()
 
 
 def test_fourth_order_despite_both_kinks():
-    exact = symmetric_kink_vol(0.008, 0.1, 10.0)
-    errors = [
-        localvol.solve(
-            kinked(0.008, -0.1, 0.1), SPOT, SPOT, 10.0, points=points, steps=points // 4
-        ).normal_vol
-        - exact
-        for points in (200, 400)
-    ]
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.3)
+    problem = kinked(0.008, -0.1, 0.1), SPOT, np.full((4, 9), SPOT), EXPIRY
+    exact = symmetric_kink_vol(0.008, 0.1, EXPIRY)
+    coarse = localvol.solve(*problem, points=400, steps=100).normal_vol - exact
+    np.testing.assert_allclose(
+        np.log2(coarse / (localvol.solve(*problem).normal_vol - exact)), 4, 0.05
+    )
 
 
 def test_kinked_model_at_every_strike_and_the_square_root_term():
@@ -60,6 +58,17 @@ def test_bad_and_unresolved_elements():
     np.testing.assert_array_equal(price[0, 3:7], [0, 1e3 + SPOT, np.nan, np.nan])
     assert np.isnan(price[1:]).all()
     assert np.isnan(localvol.solve(kinked(-0.01, 0.1, 0.1), SPOT, strike, EXPIRY).price).all()
+
+
+def test_a_flat_table_shares_its_solves():
+    strike, expiry = strikes(0.014, 0.1), np.tile(EXPIRY, 9)
+    rows, index = _distinct((SPOT, expiry[::-1]), np.dtype(float))
+    np.testing.assert_array_equal(rows[:, 1], EXPIRY[:, 0])
+    np.testing.assert_array_equal(rows[index, 1], expiry[::-1])
+    flat, shared = (
+        localvol.solve(kinked(0.014, 0.1, 0.1), SPOT, strike, t) for t in (expiry, EXPIRY)
+    )
+    np.testing.assert_array_equal(flat, shared)
 
 
 def test_time_dependence_with_a_jump_and_drift():
