@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._arrays import ArrayLike, as_floats, is_positive
+from .._kernels.elementary import polynomial
 from .._model import parameter
 from ..asymptotics import LargeStrikeTerms, large_strike_terms
 from ..asymptotics._domain import only_where, positive
@@ -140,7 +141,7 @@ class Heston(FourierModel):
         root = jnp.sqrt(jnp.where(near | never, 1, jnp.abs(delta)))
         rate, push = jnp.where(circular | never, 1, chi), jnp.where(never, 1, push)
         x = jnp.where(near, delta, 0) / rate**2
-        series = sum(x**n / (2 * n + 1) for n in range(8))
+        series = polynomial([1 / (2 * n + 1) for n in range(8)], x)
         angle = jnp.where(
             circular, 2 * jnp.arctan2(root, chi), jnp.log1p(2 * root * (rate + root) / push)
         )

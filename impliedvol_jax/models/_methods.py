@@ -20,7 +20,7 @@ from .._arrays import (
     guard,
     is_positive,
 )
-from .._dispatch import Arguments, Result
+from .._dispatch import Arguments, Result, _common_shape, _is_plain_call
 from .._kernels.elementary import log_ratio
 from ..asymptotics._domain import mask_undefined, only_where
 
@@ -29,20 +29,22 @@ Tree = TypeVar("Tree")
 
 def _in_fixed_sizes(function: Callable[[Any], Any], arrays: Any) -> Any:
     """Call on pieces of a few fixed lengths, since a pricer takes seconds to compile for each."""
-    leaves, structure = jax.tree.flatten(arrays)
-    shape = np.broadcast_shapes(*map(np.shape, leaves))
+    paths, structure = jax.tree.flatten_with_path(arrays)
+    leaves = [leaf for _, leaf in paths]
+    shape = _common_shape(
+        [jax.tree_util.keystr(path[-1:], simple=True) for path, _ in paths], leaves
+    )
     size = math.prod(shape)
-    if not leaves or not size or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+    if not leaves or not size or not _is_plain_call():
         return function(arrays)
     length = 16 if size <= 64 else 128 if size <= 32768 else 8192
     padded = [
         np.pad(np.broadcast_to(x, shape).ravel(), (0, -size % length), "edge") for x in leaves
     ]
-    pieces = []
-    for piece in zip(*(leaf.reshape(-1, length) for leaf in padded), strict=True):
-        pieces.append(function(jax.tree.unflatten(structure, piece)))
-        if isinstance(jax.tree.leaves(pieces[0])[0], jax.core.Tracer):  # constants inside a jit
-            return function(arrays)
+    pieces = [
+        function(jax.tree.unflatten(structure, piece))
+        for piece in zip(*(leaf.reshape(-1, length) for leaf in padded), strict=True)
+    ]
     return jax.tree.map(
         lambda *parts: jax.device_put(np.concatenate(parts)[:size].reshape(shape)), *pieces
     )
@@ -61,7 +63,7 @@ def compiled(
 
         @functools.partial(jax.jit, static_argnames=static)
         def flat(arrays: dict[str, Any], **options: Any) -> Any:
-            shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(arrays)))
+            shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(arrays)))
             arrays = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), arrays)
             with jax.numpy_dtype_promotion("standard"):  # real parameters meet complex points
                 result = body(**arrays, **options)  # type: ignore[call-arg]
