@@ -56,10 +56,9 @@ def formula(
             options = {name: arrays.pop(name) for name in static if name in arrays}
 
             def evaluate(*values: Array) -> Any:
-                named: dict[str, Any] = dict(zip(names, values[len(args) :], strict=True))
+                named: dict[str, Any] = dict(zip(arrays, values[len(args) :], strict=True))
                 return body(*values[: len(args)], **named, **options)  # type: ignore[arg-type]
 
-            names = tuple(arrays)
             return mask_undefined(evaluate)(*broadcast_floats(*args, *arrays.values()))
 
         return elementwise(static=static)(masked)

@@ -190,7 +190,7 @@ def _log_price_and_slope(k: Array, V: Array, covered: bool) -> tuple[Array, Arra
     # The slope is V times vega over price, but their exponents cancel when large. There the
     # leading term of Lemma 3.1 is good to 1 / L, which is ample for an estimate.
     far = L > _LARGE_EXPONENT
-    size = V / SQRT_TWO_PI * jnp.exp(jnp.where(far, 0, L - low * low / 2))
+    size = jnp.exp(jnp.where(far, 0, L - low * low / 2 + log(V))) / SQRT_TWO_PI
     return L, jnp.where(far, -low * high, size if covered else -size)
 
 

@@ -190,7 +190,7 @@ def correction(k: Array, u: Array, terms: int, covered: bool, used: Array | None
         result = log((low + high) / math.sqrt(4 * math.pi))
     else:
         # R_1 = 1 - ratio would cancel for small k. Grouped so, nothing underflows before V does.
-        result = log_ratio(k * high, math.sqrt(4 * math.pi) * (u + u * low * (u + k) * high))
+        result = log_ratio(k * high, math.sqrt(4 * math.pi) * (u + u * low * ((u + k) * high)))
     series = log_series(price_terms(ratio, low * low, terms - 1, covered))
     if used is not None:
         series = [jnp.where(n < used, term, 0) for n, term in enumerate(series, 1)]

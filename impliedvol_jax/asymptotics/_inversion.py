@@ -126,13 +126,18 @@ def table(beta: Array | float, gamma: Array, alphas: Sequence[Array], order: int
     """All ``a_ij``, from the column ``j = 0``.
 
     ``v`` depends on ``L - gamma`` alone, so its derivatives in the two are opposite. Term by term
-    that reads ``a[i + 1, j + 1] = -beta (i a[i, j] / (j + 1) + a[i, j + 1])``.
+    that reads ``a[i + 1, j] = -beta (i a[i, j - 1] / j + a[i, j])``.
     """
     constants, _ = solve(1.0, -gamma, beta, alphas, order)
-    zero = jnp.zeros_like(gamma)
-    rows = [[zero] * order]
-    for i, constant in enumerate(constants):
-        above = rows[-1]
-        logs = [-beta * (i / (j + 1) * above[j] + above[j + 1]) for j in range(i)]
-        rows.append([constant, *logs, *[zero] * (order - 1 - i)])
-    return jnp.stack([jnp.stack(row) for row in rows])
+    j = jnp.arange(1, order, dtype=gamma.dtype).reshape(order - 1, *[1] * gamma.ndim)
+
+    def next_row(above: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        i, constant = step
+        row = jnp.concatenate([constant[None], -beta * (i / j * above[:-1] + above[1:])])
+        return row, row
+
+    zeros = jnp.zeros((order, *gamma.shape), gamma.dtype)
+    _, rows = jax.lax.scan(
+        next_row, zeros, (jnp.arange(order, dtype=gamma.dtype), jnp.stack(constants))
+    )
+    return jnp.concatenate([zeros[None], rows])

@@ -115,6 +115,14 @@ def test_agrees_with_the_printed_formulas(log_k, log_exponent, covered):
     assert relative(found[0], float(as_printed(float(k), float(L), 4, 5, covered))) < 2e-15
 
 
+def test_low_orders_are_straight_line_code_and_high_ones_do_not_grow_with_iterations():
+    def code(**options):
+        return jax.jit(lambda k, L: ax.gao_lee(k, L, **options)).lower(GRID_K, GRID_L).as_text()
+
+    assert "while" not in code(terms=2, iterations=3)
+    assert code(terms=6, iterations=7).count("\n") == code(terms=6, iterations=70).count("\n")
+
+
 def test_correction_relates_exponent_and_log_price():
     u = np.geomspace(100, 1000, SIZE)
     k, L, _ = path(0.7, u)

@@ -111,6 +111,8 @@ def test_undefined_elements_are_nan_with_zero_derivatives(function, failing):
 @both_cases
 def test_float32_reaches_its_own_rounding(covered):
     k, L, V = path(np.geomspace(1e-30, 1e3, 40), np.array([[60], [1e3], [1e8]]), covered)
+    huge = 1, 1e36, np.sqrt(8e36 if covered else 0.5e-36)
+    k, L, V = map(np.append, (k, L, V), huge)
     found = ax.gao_lee(np.float32(k), np.float32(L), terms=5, iterations=6, covered=covered)
     assert found.dtype == np.float32
     assert relative(found, V).max() < 5e-7
