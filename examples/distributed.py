@@ -49,7 +49,7 @@ def convert_share(files: list[Path], output: Path) -> np.ndarray:
 
 
 def join_shares(rows: np.ndarray) -> list[jax.Array]:
-    """One array for each column, spread over all devices. No row leaves its process."""
+    """One array for each column, spread over the devices of all processes."""
     # Every device must hold as many rows. NaN makes up the difference, and the fit ignores it.
     devices = jax.local_device_count()
     per_device = multihost_utils.process_allgather(np.array(-(-len(rows) // devices))).max()

@@ -65,14 +65,14 @@ def calibrate(
             since each new one compiles again.
         max_steps: The most steps to try: by default 500, or 5,000 with ``optimizer``.
         max_rmse: A larger error makes the fit poor, and not ``converged``. By default it is a
-            tenth of the quotes' root mean square.
+            tenth of the root mean square of the vols, or of the prices' time values.
 
     Example:
         >>> strike = np.array([80.0, 90.0, 100.0, 110.0, 120.0])
         >>> vol = np.array([0.252, 0.222, 0.200, 0.187, 0.184])
         >>> fit = iv.calibrate(iv.models.SABR, 100.0, strike, 1.0, vol, fixed={"beta": 1.0})
         >>> print(fit.converged, f"rho {fit.model.rho:.2f} +- {fit.standard_errors.rho:.3f}")
-        True rho -0.42 +- 0.003
+        True rho -0.45 +- 0.006
     """
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(

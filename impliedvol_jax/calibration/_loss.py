@@ -57,6 +57,13 @@ class Quotes:
         value, weights = guard(usable, value, quotes.weights, fill=0.0)
         return dataclasses.replace(quotes, **options, value=value, weights=weights), usable
 
+    def time_value(self) -> Array:
+        """The part of each quote that a model has to explain: all of a vol, but not of a price."""
+        if self.method != "price":
+            return self.value
+        gain = jnp.where(self.is_call, self.forward - self.strike, self.strike - self.forward)
+        return self.value - self.discount * jnp.maximum(gain, 0)
+
     def errors(self, model: Any, expiries: int | None = None) -> Array:
         """Model minus quote. With ``expiries``, from the model's fast vols for that many."""
         option = (self.forward, self.strike, self.expiry)
@@ -140,8 +147,8 @@ def mean_square(values: Array, weights: Array) -> Array:
     """The weighted mean of the squares, which ignores whatever has no weight."""
     total = weights.sum()
     valid = is_positive(total) & (weights >= 0).all()
-    counted = valid & (weights > 0)
-    values, weights = guard(counted | (valid & jnp.isfinite(values)), values, weights, fill=0.0)
+    kept = valid & ((weights > 0) | jnp.isfinite(values))
+    values, weights = guard(kept, values, weights, fill=0.0)
     return jnp.where(valid, (weights * values**2).sum() / guard(valid, total)[0], jnp.nan)
 
 

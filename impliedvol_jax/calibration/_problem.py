@@ -135,7 +135,7 @@ def solve(
     residuals = jnp.where(usable, point.errors.reshape(usable.shape), jnp.nan)
     rmse = _root(mean_square(residuals, quotes.weights))
     if max_rmse is None:
-        max_rmse = _POOR_SHARE * jnp.sqrt(mean_square(quotes.value, quotes.weights))
+        max_rmse = _POOR_SHARE * jnp.sqrt(mean_square(quotes.time_value(), quotes.weights))
     is_minimum = objective.is_minimum(point)
     verdicts = {
         FitStatus.INVALID_WEIGHTS: ~good_weights,

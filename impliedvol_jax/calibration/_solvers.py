@@ -148,7 +148,7 @@ def levenberg_marquardt(
         # Damping in proportion to the loss fades as a fit nears perfection.
         damping = jnp.clip(first_damping * loss / region.step_size, eps**2, 0.5 / eps)
         state = descent.query(y, quadratic, descent.init(y, quadratic))
-        step, _ = descent.step(1 / damping.astype(y.dtype), state)
+        step, _ = descent.step(1 / damping, state)
         longest = jnp.max(jnp.where(objective.sides > 0, abs(step), 0))
         return step / jnp.maximum(longest / _LONGEST_STEP, 1)
 
@@ -198,7 +198,7 @@ def levenberg_marquardt(
         proposal=y,
         trial=y,
         corrections=zero,
-        region=search.init(y, None),
+        region=jax.tree.map(lambda size: size.astype(y.dtype), search.init(y, None)),
         failures=zero,
         steps=zero + spent - 1,  # the first pass only evaluates the start
         done=jnp.bool(False),
