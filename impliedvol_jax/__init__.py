@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._status import Status
 
 if TYPE_CHECKING:
-    from . import asymptotics, bachelier, black, bsm, calibration, localvol, models, quotes
+    from . import asymptotics, bachelier, black, bsm, calibration, hedging, localvol, models, quotes
     from ._conversion import lognormal_to_normal, normal_to_lognormal
     from .calibration import calibrate
 
@@ -20,6 +20,7 @@ __all__ = [
     "bsm",
     "calibrate",
     "calibration",
+    "hedging",
     "localvol",
     "lognormal_to_normal",
     "models",

@@ -6,16 +6,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from ._arrays import ArrayLike, broadcast_floats, is_positive, shield
-from ._bounds import can_price, payoff_of
+from ._bounds import can_price
 from ._dispatch import elementwise
 from ._kernels import conversion
 from ._kernels.elementary import fused
-from ._lognormal import Option
+from ._lognormal import Option, option_on_forward
 
 
 def _describe(forward: Array, strike: Array, shift: Array) -> Option:
-    payoff = payoff_of(forward, strike, jnp.ones_like(forward), jnp.ones_like(forward, bool))
-    return Option(forward + shift, strike + shift, payoff)
+    one = jnp.ones_like(forward)
+    return option_on_forward(one > 0, one, forward, strike, one, shift)
 
 
 def _convert(
@@ -48,7 +48,7 @@ def lognormal_to_normal(
 
     Example:
         >>> print(f"{iv.lognormal_to_normal(0.2, 0.01, 0.015, 5.0, shift=0.02):.8f}")
-        0.00643347
+        0.00643351
     """
     return _convert(
         conversion.to_normal, True, *broadcast_floats(vol, expiry, forward, strike, shift)

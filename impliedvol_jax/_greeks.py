@@ -1,11 +1,21 @@
 """Greeks as derivatives of a pricer, and the named tuples that hold them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+from ._display import html_table, text_table
+
+
+def _as_text(greeks: Any) -> str:
+    return text_table(type(greeks).__name__, greeks._asdict().items())
+
+
+def _as_html(greeks: Any) -> str:
+    return html_table(type(greeks).__name__, greeks._asdict().items())
 
 
 class Greeks(NamedTuple):
@@ -25,6 +35,12 @@ class Greeks(NamedTuple):
     """Twice in the vol."""
     charm: Array
     """In the forward and passing time."""
+
+    def __repr__(self) -> str:
+        return _as_text(self)
+
+    def _repr_html_(self) -> str:
+        return _as_html(self)
 
 
 class SpotGreeks(NamedTuple):
@@ -48,6 +64,12 @@ class SpotGreeks(NamedTuple):
     """In the rate, per unit of rate."""
     dividend_rho: Array
     """In the dividend yield, per unit of yield."""
+
+    def __repr__(self) -> str:
+        return _as_text(self)
+
+    def _repr_html_(self) -> str:
+        return _as_html(self)
 
 
 def partial(function: Callable[..., Array], position: int) -> Callable[..., Array]:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ._arrays import is_positive, shield
-from ._bounds import Payoff, Verdict, can_price, judge
+from ._bounds import Payoff, Verdict, can_price, judge, payoff_of
 from ._kernels.black_inverse import invert_price
 from ._kernels.black_price import small_price
 from ._kernels.elementary import epsilon, log_ratio, with_value
@@ -45,6 +45,12 @@ class Option(NamedTuple):
     def maximum(self) -> Array:
         """The price for infinite vol."""
         return self.payoff.discount * jnp.where(self.payoff.is_call, self.forward, self.strike)
+
+
+def option_on_forward(
+    is_call: Array, _expiry: Array, forward: Array, strike: Array, discount: Array, shift: Array
+) -> Option:
+    return Option(forward + shift, strike + shift, payoff_of(forward, strike, discount, is_call))
 
 
 Describe = Callable[..., Option]  # from (expiry, *market)

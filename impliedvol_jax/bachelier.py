@@ -47,7 +47,7 @@ def price(
 
     Example:
         >>> print(f"{iv.bachelier.price(0.008, -0.002, 0.001, 2.0):.8f}")
-        0.00317128
+        0.00317127
     """
     is_call, *args = broadcast_option(is_call, vol, expiry, forward, strike, discount)
     valid = can_price(*args[:2]) & payoff_of(*args[2:], is_call=is_call).valid
@@ -79,7 +79,7 @@ def implied_vol(
         :func:`status` says why.
 
     Example:
-        >>> print(f"{iv.bachelier.implied_vol(0.00317128, -0.002, 0.001, 2.0):.6f}")
+        >>> print(f"{iv.bachelier.implied_vol(0.00317127, -0.002, 0.001, 2.0):.6f}")
         0.008000
     """
     is_call, *args = broadcast_option(is_call, price, expiry, forward, strike, discount)

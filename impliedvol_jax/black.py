@@ -7,10 +7,11 @@ from jax import Array
 
 from . import _lognormal
 from ._arrays import ArrayLike, broadcast_floats, broadcast_option, is_positive, shield
-from ._bounds import can_price, payoff_of
+from ._bounds import can_price
 from ._dispatch import elementwise
 from ._greeks import Greeks, greeks_of
 from ._kernels import black_inverse, black_price
+from ._lognormal import option_on_forward
 
 __all__ = [
     "Greeks",
@@ -22,13 +23,6 @@ __all__ = [
     "status",
     "total_vol",
 ]
-
-
-def _describe(
-    is_call: Array, _expiry: Array, forward: Array, strike: Array, discount: Array, shift: Array
-) -> _lognormal.Option:
-    payoff = payoff_of(forward, strike, discount, is_call)
-    return _lognormal.Option(forward + shift, strike + shift, payoff)
 
 
 @elementwise()
@@ -64,7 +58,7 @@ def price(
         2.211246
     """
     is_call, *args = broadcast_option(is_call, vol, expiry, forward, strike, discount, shift)
-    return _lognormal.price(functools.partial(_describe, is_call), *args)
+    return _lognormal.price(functools.partial(option_on_forward, is_call), *args)
 
 
 @elementwise()
@@ -91,7 +85,7 @@ def implied_vol(
         Array([0.2, 0. , nan], dtype=float64)
     """
     is_call, *args = broadcast_option(is_call, price, expiry, forward, strike, discount, shift)
-    return _lognormal.implied_vol(functools.partial(_describe, is_call), *args)
+    return _lognormal.implied_vol(functools.partial(option_on_forward, is_call), *args)
 
 
 @elementwise()
@@ -113,7 +107,7 @@ def status(
         ['OK', 'NO_TIME_VALUE', 'ABOVE_MAXIMUM']
     """
     is_call, *args = broadcast_option(is_call, price, expiry, forward, strike, discount, shift)
-    return _lognormal.verdict(functools.partial(_describe, is_call), *args).status()
+    return _lognormal.verdict(functools.partial(option_on_forward, is_call), *args).status()
 
 
 @elementwise()
@@ -159,7 +153,9 @@ def breakeven(
     is_call, *args = broadcast_option(
         is_call, vol, horizon, expiry, forward, strike, discount, shift
     )
-    valid = _describe(is_call, *args[2:]).valid & can_price(*args[:2]) & is_positive(args[2])
+    valid = (
+        option_on_forward(is_call, *args[2:]).valid & can_price(*args[:2]) & is_positive(args[2])
+    )
     vol, horizon, _, forward, _, _, shift = shield(valid, *args)
     return jnp.where(valid, vol * (forward + shift) * jnp.sqrt(horizon), jnp.nan)
 
@@ -184,7 +180,7 @@ def total_vol(k: ArrayLike, L: ArrayLike, *, covered: bool = False) -> Array:
 
     Example:
         >>> print(f"{iv.black.total_vol(2.0, 5000.0):.10f}")  # a price of exp(-5000)
-        0.0200248049
+        0.0200261266
     """
     k, L = broadcast_floats(k, L)
     valid = jnp.isfinite(k) & is_positive(L)
@@ -200,7 +196,7 @@ def neg_log_price(k: ArrayLike, V: ArrayLike, *, covered: bool = False) -> Array
 
     Example:
         >>> print(f"{iv.black.neg_log_price(2.0, 0.02):.4f}")
-        5012.0416
+        5013.0417
     """
     k, V = broadcast_floats(k, V)
     valid, worthless = jnp.isfinite(k) & is_positive(V), jnp.isfinite(k) & (V == 0)

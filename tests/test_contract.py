@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from tests import contract
+from tests.contract import quick_jit
 
 CASES = [
     case
@@ -22,11 +23,6 @@ every_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def _strict_promotion():
     with jax.numpy_dtype_promotion("strict"):
         yield
-
-
-def run(function, *args):
-    """Call under jit. These tiny programs take far longer to optimise than to run."""
-    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})(*args)
 
 
 def real_outputs(result):
@@ -46,7 +42,7 @@ def test_transformations_agree(case):
     def everything(x):
         return total(x), jax.grad(total)(x), jax.jacfwd(total)(x), jax.hessian(total)(x)
 
-    value, gradient, forward_gradient, hessian = run(jax.vmap(everything), rows)
+    value, gradient, forward_gradient, hessian = quick_jit(jax.vmap(everything))(rows)
     noise = 1e-13 * abs(value[0])
     assert np.isfinite(value[:3]).all()
     np.testing.assert_allclose(gradient[0] * point, forward_gradient[0] * point, 1e-8, 1e3 * noise)
@@ -64,7 +60,7 @@ def test_broadcasting_and_float32(case):
     args[-1] = args[-1] * np.array([1.0, 1.002, 1.004])
     result = case.function(*args)
     corner = [np.float32(np.ravel(arg)[-1]) for arg in args]
-    narrow = run(case.function, *corner)
+    narrow = quick_jit(case.function)(*corner)
     for wide, single in zip(jax.tree.leaves(result), jax.tree.leaves(narrow), strict=True):
         assert wide.shape == (*single.shape, 2, 3)
         if jnp.issubdtype(wide.dtype, jnp.floating):

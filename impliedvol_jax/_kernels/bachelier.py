@@ -64,7 +64,7 @@ def _far_distance(log_odds: Array) -> Array:
     u = target - logarithm + 1.5 * (logarithm - 1) / target
     inverse = fused(1 / u)
     miss = (u - target) + 1.5 * log_quotient(u, one) + polynomial((0, 1.5, -2.625, 8.625), inverse)
-    return jnp.sqrt(2 * (u - miss * (1 - 1.5 * inverse)))
+    return jnp.sqrt(2 * (u - miss * polynomial((1, -1.5, 3.75), inverse)))
 
 
 def solve_scaled(value: Array, distance: Array, exponent: Array) -> Array:

@@ -79,6 +79,7 @@ def _step(
     return V + V * newton * (1 + 0.5 * (newton - second) + higher)
 
 
+@jax.jit  # so that derivative rules trace it once
 def solve(
     k: Array, price: Array, scale: Array, covered: Array, exponent: Array | None = None
 ) -> Array:

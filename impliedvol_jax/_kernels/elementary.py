@@ -128,3 +128,12 @@ def log1p(x: Array) -> Array:
 
 log.defjvps(lambda tangent, _, x: tangent / x)
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
+def log1p_over(x: Array) -> Array:
+    """log(1 + x) / x, with accurate derivatives through x = 0."""
+    near = abs(x) < 0.2
+    small, large = jnp.where(near, x, 0), jnp.where(near, 1, x)
+    s = small / (2 + small)
+    series = polynomial([2 / (2 * n + 1) for n in range(10)], s * s) / (2 + small)
+    return jnp.where(near, series, log1p(large) / large)

@@ -41,6 +41,7 @@ def _value_and_slope(terms: Sequence[float], near: Array, far: Array) -> tuple[A
     return value, slope  # type: ignore[return-value]
 
 
+@functools.partial(jax.jit, static_argnames="rough")
 def mills_pair(x: Array, step: Array, *, rough: bool = False) -> MillsPair:
     """The Mills ratio at x and x + step, with no cancellation however small the step."""
     # Past this point g is held constant, as its powers would overflow and it is lost beside x.
@@ -62,6 +63,7 @@ def mills_pair(x: Array, step: Array, *, rough: bool = False) -> MillsPair:
     )
 
 
+@functools.partial(jax.jit, static_argnums=1)  # so that derivative rules trace it once
 def _moments(x: Array, count: int) -> list[Array]:
     """I_0 to I_(count - 1)."""
     far = by_precision(x, 1e4, 1e9)
@@ -80,9 +82,9 @@ def _moments(x: Array, count: int) -> list[Array]:
     for n in range(1, count - 1):
         upward.append(n * upward[n - 1] - low * upward[n])
     z, depth = 1 / (high * high), count + by_precision(x, 16, 32)
-    scaled = [0.5 + jnp.sqrt(0.25 + (depth + 0.5) * z), jnp.ones_like(x)]
+    scaled = [0.5 + jnp.sqrt(0.25 + (depth + 1.5) * z), jnp.ones_like(x)]
     for n in range(depth, 1, -1):
-        scaled.insert(0, scaled[0] + n * z * scaled[1])
+        scaled.insert(0, scaled[0] + (n + 1) * z * scaled[1])
     factor = moments[1] / scaled[0]
     for n in range(2, count):
         factor = factor * (n / high)

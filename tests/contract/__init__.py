@@ -3,6 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
+
+
+def quick_jit(function):
+    """Compile without optimising, for tiny programs that take far longer to optimise than to run."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+
 
 class Case(NamedTuple):
     name: (
