@@ -59,16 +59,17 @@ def gao_lee(
     """
     terms, iterations = check_count("terms", terms), check_count("iterations", iterations)
     k, log_price = reduced(k, L, covered)
+    looped = max(terms, 1) * iterations > _MOST_TERMS_UNROLLED
 
     def step(_: object, u: Array) -> Array:
-        return log_price + correction(k, u, terms, covered)
+        return log_price + correction(k, u, terms, covered, looped=looped)
 
-    if max(terms, 1) * iterations <= _MOST_TERMS_UNROLLED:
+    if looped:
+        u = lax.fori_loop(0, iterations, step, log_price)
+    else:
         u = log_price
         for iteration in range(iterations):
             u = step(iteration, u)
-    else:
-        u = lax.fori_loop(0, iterations, step, log_price)
     return vol_from_exponent(k, u, covered)
 
 
@@ -178,7 +179,15 @@ def vol_from_exponent(k: Array, u: Array, covered: bool) -> Array:
     return math.sqrt(2) * (roots if covered else k / roots)
 
 
-def correction(k: Array, u: Array, terms: int, covered: bool, used: Array | None = None) -> Array:
+def correction(
+    k: Array,
+    u: Array,
+    terms: int,
+    covered: bool,
+    *,
+    used: Array | None = None,
+    looped: bool = False,
+) -> Array:
     """``h*_N`` for ``N = terms``, or for each element's own ``1 <= used <= terms``."""
     if terms == 0:
         return -log(positive(u)) / 2
@@ -190,7 +199,13 @@ def correction(k: Array, u: Array, terms: int, covered: bool, used: Array | None
         result = log((low + high) / math.sqrt(4 * math.pi))
     else:
         # R_1 = 1 - ratio would cancel for small k. Grouped so, nothing underflows before V does.
-        result = log_ratio(k * high, math.sqrt(4 * math.pi) * (u + u * low * ((u + k) * high)))
+        top, bottom = k * high, math.sqrt(4 * math.pi) * (u + u * low * ((u + k) * high))
+        if looped:
+            # JAX 0.10 drops derivative rules inside a loop after one reverse pass, and without its
+            # rule log_ratio sees only the top vary. So the top carries the bottom's variation too.
+            fixed = lax.stop_gradient(bottom)
+            top, bottom = top * (fixed / bottom), fixed
+        result = log_ratio(top, bottom)
     series = log_series(price_terms(ratio, low * low, terms - 1, covered))
     if used is not None:
         series = [jnp.where(n < used, term, 0) for n, term in enumerate(series, 1)]

@@ -123,6 +123,15 @@ def test_low_orders_are_straight_line_code_and_high_ones_do_not_grow_with_iterat
     assert code(terms=6, iterations=7).count("\n") == code(terms=6, iterations=70).count("\n")
 
 
+def test_second_derivatives_survive_the_loop():
+    def hessian(iterations):
+        function = jax.hessian(lambda x: ax.gao_lee(*x, terms=1, iterations=iterations))
+        return jax.jit(function)(np.array([0.5, 1e4]))
+
+    # Both have converged, and only the second is a loop.
+    np.testing.assert_allclose(hessian(3), hessian(21), 1e-8)
+
+
 def test_correction_relates_exponent_and_log_price():
     u = np.geomspace(100, 1000, SIZE)
     k, L, _ = path(0.7, u)
