@@ -3,7 +3,7 @@
 import os
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -11,10 +11,14 @@ from .. import __version__
 from .._extras import MissingExtraError
 from ..quotes import QuoteError
 from ._cache import use_compilation_cache
+from .calibrate import calibrate
 from .convert import convert
+from .demo import demo
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(convert)
+app.command()(calibrate)
+app.command()(demo)
 
 
 def _print_version(wanted: bool) -> None:
@@ -34,6 +38,11 @@ def _start(
     use_compilation_cache()
 
 
+def _fail(message: str) -> NoReturn:
+    print("impliedvol:", *message.splitlines(), file=sys.stderr)
+    sys.exit(1)
+
+
 def main() -> None:
     """Run the command line. A fault that the user can mend ends in one line, not a traceback."""
     # Leaving by an exception lets a half-written output be cleared away.
@@ -41,7 +50,7 @@ def main() -> None:
     try:
         app(prog_name="impliedvol")
     except (QuoteError, MissingExtraError) as error:
-        sys.exit(f"impliedvol: {error}")
+        _fail(str(error))
     except OSError as error:
         place = f"{os.fsdecode(error.filename)}: " if error.filename else ""
-        sys.exit(f"impliedvol: {place}{error.strerror or error}")
+        _fail(f"{place}{error.strerror or error}")

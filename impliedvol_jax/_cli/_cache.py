@@ -1,23 +1,26 @@
 """Keeping compiled code between runs of the command."""
 
 import os
+from pathlib import Path
 
+import jax
 import platformdirs
 
 
-def use_compilation_cache() -> None:
-    """Point JAX's persistent cache at the user's cache folder, if that can be written.
+def cache_folder() -> Path | None:
+    """The package's folder in the user's cache, unless it cannot be made or written."""
+    try:
+        folder = platformdirs.user_cache_path("impliedvol-jax", appauthor=False)
+        # Whoever can write to the cache can have code run, so it is the user's alone.
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
 
-    JAX reads these variables when it is imported. Any that the user has set are left alone.
-    """
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        try:
-            folder = platformdirs.user_cache_path("impliedvol-jax", appauthor=False)
-            # Whoever can write to the cache can have code run, so it is the user's alone.
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return
-        if not os.access(folder, os.W_OK):
-            return
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+def use_compilation_cache() -> None:
+    """Turn on JAX's persistent cache. JAX's own environment variables have the last word."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache_folder()):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

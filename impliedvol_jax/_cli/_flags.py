@@ -22,6 +22,16 @@ QuoteFile = Annotated[
         show_default=False,
     ),
 ]
+OutputFile = Annotated[
+    str | None,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="A .csv, .tsv, .csv.gz, .parquet or .xlsx file; else CSV on standard output.",
+    ),
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Write only errors to standard error.")]
 READING = ("Time", "Market", "Columns", "File")
 
 

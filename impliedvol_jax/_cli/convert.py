@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from ..quotes import convert_file
-from ._flags import READING, QuoteFile, quiet_on_closed_pipe, with_settings
+from ._flags import READING, OutputFile, Quiet, QuoteFile, quiet_on_closed_pipe, with_settings
 
 
 @contextlib.contextmanager
@@ -24,21 +24,11 @@ def _progress_bar() -> Iterator[Callable[[float], None]]:
 @with_settings(*READING, "Output")
 def convert(
     file: QuoteFile,
-    output: Annotated[
-        str | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="A .csv, .tsv, .csv.gz, .parquet or .xlsx file; else CSV on standard output.",
-        ),
-    ] = None,
+    output: OutputFile = None,
     overwrite_input: Annotated[
         bool, typer.Option("--overwrite-input", help="Allow the output to replace the input.")
     ] = False,
-    quiet: Annotated[
-        bool, typer.Option("--quiet", "-q", help="Show no summary and no progress bar.")
-    ] = False,
+    quiet: Quiet = False,
     **settings: Any,
 ) -> None:
     """Write the lognormal and normal vol of every option in a file, or the reason it has none.

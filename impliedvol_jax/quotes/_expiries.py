@@ -8,13 +8,13 @@ import polars as pl
 from . import _remarks
 from ._batch import Batch
 from ._dates import DAYS_IN_YEAR, THIRD_FRIDAY, parse_tenor
+from ._groups import typical
 from ._names import understand
 from ._numbers import NumberReader, as_text, distinct
 from ._settings import Settings
 from ._summary import QuoteError, Summary, shown
 from ._symbols import split_symbols
 from ._times import Calendar, Moments, given_moment, given_years
-from ._units import typical
 from ._vocabulary import MORNING_ROOTS, TIME_UNITS, SymbolForm, Venue
 
 _MOST_YEARS = 60

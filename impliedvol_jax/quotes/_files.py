@@ -26,7 +26,7 @@ def _batches(source: Source, summary: Summary) -> Iterator[pl.DataFrame]:
     return batches if source.is_typed else without_remarks(batches, source.origin.titles, summary)
 
 
-def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+def _read_ahead(batches: Iterator[pl.DataFrame]) -> Generator[pl.DataFrame, None, None]:
     """The same batches, each parsed while the one before is being converted."""
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
         batch = next(batches, None)
@@ -66,24 +66,26 @@ def _recut(
             summary.hint("to imply forwards in less memory, sort the file by quote time")
 
 
-def _tidy_batches(
-    source: Source, settings: Settings, summary: Summary, *, convert: bool
-) -> Generator[pl.DataFrame, None, None]:
+def _prepared(
+    source: Source, settings: Settings, summary: Summary
+) -> tuple[Reader, Generator[pl.DataFrame, None, None]]:
+    """The rules for a source, and its batches cut so that each can be converted alone."""
     batches = _batches(source, summary)
     start = list(itertools.islice(batches, 2))
     reader = Reader(start[0], source.origin, settings, summary)
-    if len(start) == 1:
-        batches = iter(start)
-    elif reader.implies_forwards or (reader.layout and reader.layout.quote_kind):
-        names = [reader.roles.get(role) for role in ("as_of", "clock", "underlying")]
-        keys = [name for name in names if name and name in start[0].columns]
-        keys = keys if reader.implies_forwards else []
-        ends = _market_ends(itertools.chain(start, batches), keys)
-        batches = _read_ahead(_recut(_batches(source, summary), ends, summary))
-    else:
-        batches = _read_ahead(itertools.chain(start, batches))
-    del start
+    batches = itertools.chain(start, batches)
+    if len(start) > 1 and reader.layout and reader.layout.quote_kind:
+        batches = iter([pl.concat(batches)])  # Any row of a matrix may hold its forwards.
+    elif len(start) > 1 and reader.implies_forwards:
+        names = [reader.roles.get(role, "") for role in ("as_of", "clock", "underlying")]
+        ends = _market_ends(batches, [name for name in names if name in start[0].columns])
+        batches = _recut(_batches(source, summary), ends, summary)
+    return reader, _read_ahead(batches)
 
+
+def _tidied(
+    batches: Iterator[pl.DataFrame], reader: Reader, *, convert: bool
+) -> Iterator[pl.DataFrame]:
     for number, batch in enumerate(batches):
         with np.errstate(all="ignore"):
             frame, _ = reader.stack(batch)
@@ -92,12 +94,15 @@ def _tidy_batches(
         yield tidy_frame(frame, quotes, reader, results)
 
 
-def whole_table(file: File, settings: Settings, summary: Summary, *, convert: bool) -> pl.DataFrame:
-    """A file in memory, tidy and perhaps converted."""
+def whole_table(
+    file: File, settings: Settings, summary: Summary, *, convert: bool
+) -> tuple[pl.DataFrame, dict[str, str]]:
+    """A file in memory, tidy and perhaps converted, and the name that each role had in it."""
     with open_source(file, settings, summary) as source:
-        batches = _tidy_batches(source, settings, summary, convert=convert)
-        frame = pl.concat(batches, how="vertical_relaxed")
-        return frame if source.is_typed else with_numbers_restored(frame)
+        reader, batches = _prepared(source, settings, summary)
+        with contextlib.closing(batches):
+            frame = pl.concat(_tidied(batches, reader, convert=convert), how="vertical_relaxed")
+        return frame if source.is_typed else with_numbers_restored(frame), reader.roles
 
 
 def read(file: File, *, summary: Summary | None = None, **settings: Any) -> pl.DataFrame:
@@ -126,7 +131,7 @@ def read(file: File, *, summary: Summary | None = None, **settings: Any) -> pl.D
         >>> iv.quotes.read(io.StringIO(text)).select("expiry", "strike", "is_call", "price").rows()
         [(0.5, 100.0, True, 5.6), (0.5, 100.0, False, 4.6)]
     """
-    return whole_table(file, Settings(**settings), summary or Summary(), convert=False)
+    return whole_table(file, Settings(**settings), summary or Summary(), convert=False)[0]
 
 
 def convert_file(
@@ -157,9 +162,9 @@ def convert_file(
     with contextlib.ExitStack() as stack:
         write = stack.enter_context(open_writer(output))
         source = stack.enter_context(open_source(file, options, summary))
-        batches = _tidy_batches(source, options, summary, convert=True)
+        reader, batches = _prepared(source, options, summary)
         stack.callback(batches.close)
-        for frame in batches:
+        for frame in _tidied(batches, reader, convert=True):
             write(frame)
             if progress:
                 progress(source.fraction_read())

@@ -1,7 +1,9 @@
 """Converting a pandas, Polars or Arrow table, and handing back the same kind."""
 
+import contextlib
 import os
-from typing import Any
+import sys
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -11,11 +13,16 @@ from ._names import make_unique, understand
 from ._reader import Reader
 from ._remarks import Origin
 from ._settings import Settings
-from ._summary import Summary
-from ._table import RESULT_NAMES, Columns, converted_columns, new_names
+from ._summary import STATUS_NAMES, QuoteError, Summary
+from ._table import RESULT_NAMES, Columns, converted_columns, new_names, to_series
+
+if TYPE_CHECKING:
+    import narwhals as nw
 
 
 class _PolarsTable:
+    """The three classes here give a table's columns to Polars, and put results back beside them."""
+
     def __init__(self, frame: pl.DataFrame) -> None:
         self._frame, self.names = frame, frame.columns
 
@@ -24,115 +31,107 @@ class _PolarsTable:
 
     def extended(self, kept: dict[str, str], rows: np.ndarray | None, columns: Columns) -> Any:
         """The kept columns under their new names, at these rows, with the columns given."""
-        own = {new: self._frame[old] for old, new in kept.items()}
-        own = own if rows is None else {name: column.gather(rows) for name, column in own.items()}
-        return pl.DataFrame(own | columns)
+        frame = self._frame if rows is None else self._frame[rows]
+        merged = {new: frame[old].alias(new) for old, new in kept.items()}
+        merged |= {name: to_series(name, column) for name, column in columns.items()}
+        return pl.DataFrame(list(merged.values()))
 
 
 class _NarwhalsTable:
-    def __init__(self, frame: Any) -> None:
-        import narwhals as nw
-
-        self._nw = nw
-        try:
-            self._frame = nw.from_native(frame, eager_only=True)
-        except TypeError:
-            remedy = "use read or convert_file" if isinstance(frame, str | os.PathLike) else None
-            raise TypeError(
-                f"convert takes a pandas, Polars or Arrow table, not {type(frame).__name__}; "
-                f"{remedy or 'build or collect one first'}"
-            ) from None
+    def __init__(self, frame: "nw.DataFrame") -> None:
+        self._frame = frame
         # pandas allows any label, such as the numbers and dates that head a matrix.
-        self._labels = dict(
-            zip(make_unique([*map(str, self._frame.columns)]), self._frame.columns, strict=True)
-        )
-        self.names = list(self._labels)
-
-    def _column(self, name: str, series: Any) -> pl.Series:
-        nw, dtype = self._nw, series.dtype
-        if (dtype.is_numeric() and dtype != nw.Decimal) or (
-            dtype == nw.Boolean and not series.null_count()
-        ):
-            return pl.Series(name, series.to_numpy(), nan_to_null=True)
-        if dtype == nw.Duration or (dtype == nw.Datetime and not dtype.time_zone):
-            return pl.Series(
-                name, series.to_numpy().astype("m8[us]" if dtype == nw.Duration else "M8[us]")
-            )
-        if dtype == nw.String and hasattr(series.to_native(), "__arrow_c_stream__"):
-            try:
-                return pl.Series(_ArrowStream(series.to_native())).alias(name)
-            except ImportError:
-                pass  # pandas without pyarrow
-        missing = series.is_null().to_list()
-        cells = (
-            None if gone else str(x) for x, gone in zip(series.to_list(), missing, strict=True)
-        )
-        return pl.Series(name, cells, pl.String)
+        names = make_unique([str(label) for label in frame.columns])
+        self._labels = dict(zip(names, frame.columns, strict=True))
+        self.names = names
 
     def to_polars(self, settings: Settings) -> pl.DataFrame:
-        """The columns that could have a role. The others never leave the user's frame."""
-        is_selective = not (settings.columns or settings.group_by)
-        is_selective &= len({understand(name).key for name in self.names}) == len(self.names)
+        """The columns that could have a role. Blanks stand for the others, which are not copied."""
+        keys = {understand(name).key for name in self.names}
+        needs_all = settings.columns or settings.group_by or len(keys) < len(self.names)
         columns = []
         for name, label in self._labels.items():
             meaning = understand(name)
-            if meaning.ranks or meaning.is_call is not None or not is_selective or label_kind(name):
-                columns.append(self._column(name, self._frame.get_column(label)))
+            if needs_all or meaning.ranks or meaning.is_call is not None or label_kind(name):
+                columns.append(_polars_column(name, self._frame.get_column(label)))
             else:
-                columns.append(
-                    pl.Series(name, dtype=pl.Null).extend_constant(None, len(self._frame))
-                )
-        return pl.DataFrame(self._index_columns() + columns)
-
-    def _index_columns(self) -> list[pl.Series]:
-        """The levels of a pandas index that name a role, or that label the rows of a matrix."""
-        index = self._nw.maybe_get_index(self._frame)
-        if index is None:
-            return []
-        is_matrix = all(map(label_kind, self.names))
-        return [
-            self._column(
-                str(name or "index"),
-                self._nw.from_native(index.get_level_values(level).to_series(), series_only=True),
-            )
-            for level, name in enumerate(index.names)
-            if str(name) not in self.names
-            and (understand(str(name)).ranks or (is_matrix and level == 0))
-        ]
+                columns.append(pl.Series(name, dtype=pl.Null).clear(len(self._frame)))
+        return pl.DataFrame(columns)
 
     def extended(self, kept: dict[str, str], rows: np.ndarray | None, columns: Columns) -> Any:
-        """As for Polars. A pandas index stays as it is, repeated where a row became several."""
-        frame = self._frame.drop(
-            [label for name, label in self._labels.items() if name not in kept]
+        import narwhals as nw
+
+        frame = self._frame if rows is None else self._frame[rows]
+        added = pl.DataFrame([to_series(name, column) for name, column in columns.items()])
+        arrow = added.to_arrow(compat_level=pl.CompatLevel.oldest())
+        own = frame.select(nw.col(self._labels[old]).alias(new) for old, new in kept.items())
+        new = nw.from_arrow(arrow, backend=frame.implementation)
+        return (own.with_columns(*new.iter_columns()) if kept else new).to_native()
+
+
+class _PandasTable(_NarwhalsTable):
+    def to_polars(self, settings: Settings) -> pl.DataFrame:
+        """Also the levels of the index that name a role, or that label the rows of a matrix."""
+        import narwhals as nw
+
+        index, levels = self._frame.to_native().index, []
+        for level, name in enumerate(map(str, index.names)):
+            labels_rows = level == 0 and all(map(label_kind, self.names))
+            if name not in self.names and (understand(name).ranks or labels_rows):
+                values = nw.from_native(index.get_level_values(level).to_series(), series_only=True)
+                levels.append(_polars_column(name, values))
+        return pl.DataFrame([*levels, *super().to_polars(settings)])
+
+    def extended(self, kept: dict[str, str], rows: np.ndarray | None, columns: Columns) -> Any:
+        """The index stays as it is, repeated where a row became several."""
+        pandas, frame = self._frame.__native_namespace__(), self._frame.to_native()
+        frame = frame if rows is None else frame.take(rows)
+        merged = {
+            self._labels[old] if old == new else new: frame[self._labels[old]]
+            for old, new in kept.items()
+        }
+        merged |= {
+            name: x.to_numpy() if isinstance(x, pl.Series) else x for name, x in columns.items()
+        }
+        merged["status"] = pandas.Series(STATUS_NAMES).array.take(columns["status"])
+        result = pandas.DataFrame(merged, index=frame.index)
+        result.attrs = frame.attrs
+        return result
+
+
+def _polars_column(name: str, series: "nw.Series") -> pl.Series:
+    """A column of any library, without the pyarrow that Polars' own import of pandas needs."""
+    import narwhals as nw
+
+    dtype = series.dtype
+    if dtype.is_float() or dtype.is_integer() or (dtype == nw.Boolean and not series.null_count()):
+        return pl.Series(name, series.to_numpy())
+    if dtype == nw.Duration or (isinstance(dtype, nw.Datetime) and not dtype.time_zone):
+        return pl.Series(
+            name, series.to_numpy().astype("m8[us]" if dtype == nw.Duration else "M8[us]")
         )
-        renamed = {self._labels[old]: new for old, new in kept.items() if old != new}
-        frame = frame.rename(renamed) if renamed else frame
-        namespace = frame.__native_namespace__()
-        if frame.implementation.is_pandas_like():
-            native = frame.to_native() if rows is None else frame.to_native().take(rows)
-            arrays = {name: _for_pandas(column) for name, column in columns.items()}
-            added = namespace.DataFrame(arrays, index=native.index)
-            stale = [name for name in columns if name in native.columns]
-            order = list(dict.fromkeys([*native.columns, *columns]))
-            return namespace.concat([native.drop(columns=stale), added], axis=1)[order]
-        added = pl.DataFrame(columns).to_arrow(compat_level=pl.CompatLevel.oldest())
-        own = frame.to_native() if rows is None else frame.to_native().take(rows)
-        merged = dict(zip(own.column_names, own.columns, strict=True))
-        return namespace.table(
-            merged | dict(zip(added.column_names, added.columns, strict=True)),
-            metadata=own.schema.metadata,
-        )
+    if dtype in (nw.String, nw.Date, nw.Datetime) and "pyarrow" in sys.modules:
+        with contextlib.suppress(TypeError, ValueError):  # pandas' objects may be of mixed types
+            return pl.Series(name, series.to_arrow())
+    cells = zip(series.to_list(), series.is_null().to_list(), strict=True)
+    return pl.Series(name, [None if is_null else str(cell) for cell, is_null in cells], pl.String)
 
 
-class _ArrowStream:
-    """Shows Polars a column's Arrow data alone, so that it takes it without a copy."""
+def _table_of(frame: Any) -> _PolarsTable | _NarwhalsTable:
+    if isinstance(frame, pl.DataFrame):
+        return _PolarsTable(frame)
+    import narwhals as nw
 
-    def __init__(self, column: Any) -> None:
-        self.__arrow_c_stream__ = column.__arrow_c_stream__
-
-
-def _for_pandas(column: np.ndarray | pl.Series) -> Any:
-    return column.to_numpy() if isinstance(column, pl.Series) else column
+    try:
+        wrapped = nw.from_native(frame, eager_only=True)
+    except TypeError:
+        remedy = "use read or convert_file" if isinstance(frame, str | os.PathLike) else "build one"
+        raise TypeError(
+            f"convert takes a pandas, Polars or Arrow table, not {type(frame).__name__}; {remedy}"
+        ) from None
+    except nw.exceptions.DuplicateError:
+        raise QuoteError("two columns share a name; rename them, as call_bid and put_bid") from None
+    return _PandasTable(wrapped) if wrapped.implementation.is_pandas() else _NarwhalsTable(wrapped)
 
 
 def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> Any:
@@ -166,7 +165,7 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
     if isinstance(frame, pl.LazyFrame):
         return convert(frame.collect(), summary=summary, **settings).lazy()
     options = Settings(**settings)
-    table = _PolarsTable(frame) if isinstance(frame, pl.DataFrame) else _NarwhalsTable(frame)
+    table = _table_of(frame)
     with np.errstate(all="ignore"):
         raw = table.to_polars(options)
         reader = Reader(raw, Origin([]), options, summary or Summary())

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._status import Status
+from ._groups import typical
 from ._parity import Parity, fit_parity
 from ._quotes import Quotes
-from ._units import typical
 
 _LARGEST_LIKELY_RATE = 0.25
 _LEAST_NOTABLE_RATE = 0.003
@@ -112,6 +112,8 @@ def find_hints(
             "a forward needs a call and a put at one strike and time; pass --forward, or --spot "
             "and --rate, or --as-of if each quote has a time of its own"
         )
+    if parity.pairs.has_repeats:
+        return
     if parity.is_misfit.sum() > 0.5 * np.isfinite(parity.slope).sum():
         yield _misfit_hint(parity, quotes)
     elif parity.is_american.any():

@@ -63,8 +63,9 @@ class Layout:
         rows, blocks = np.repeat(kept, width), np.tile(np.arange(width), len(kept))
         columns = [(name, column.gather(blocks)) for name, column in labels.items()]
         for name, sources in self.stacked.items():
-            cells = _concatenated(frame, sources).gather(blocks * frame.height + rows)
-            columns.append((name, cells))
+            columns.append(
+                (name, _concatenated(frame, sources).gather(blocks * frame.height + rows))
+            )
         columns += [(name, column.gather(rows)) for name, column in shared.items()]
         names = make_unique([name for name, _ in columns])
         table = pl.DataFrame(dict(zip(names, (column for _, column in columns), strict=True)))
@@ -163,7 +164,9 @@ def _bare_name(column: pl.Series) -> str:
 
 def _marked_sides(frame: pl.DataFrame) -> Layout:
     """Columns such as ``call_bid`` and ``pBidPx``."""
-    sides = sorted({understand(name).is_call for name in frame.columns} - {None}, reverse=True)
+    sides = [
+        side for side in (True, False) if any(understand(n).is_call is side for n in frame.columns)
+    ]
     shared: list[str] = []
     stacked: dict[str, list[str | None]] = {}
     for column in frame:

@@ -10,6 +10,9 @@ from ._summary import QuoteError, Summary
 def _check_expiry(quotes: Quotes) -> None:
     if "expiry" in quotes.numbers:
         return
+    if len(quotes) == 0:  # No cell shows what the columns hold, and none is needed.
+        quotes.numbers["expiry"] = np.empty(0)
+        return
     if "expiry_date" in quotes.moments:
         raise QuoteError(
             "the expiries are dates, and nothing says when the quotes were taken; pass --as-of"

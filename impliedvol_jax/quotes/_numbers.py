@@ -1,10 +1,12 @@
 """Reading columns of numbers as people and spreadsheets write them."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from ._groups import group_numbers
 from ._summary import QuoteError, Summary, shown
 from ._vocabulary import CURRENCIES, MISSING
 
@@ -59,8 +61,8 @@ class NumberReader:
         """
         if column.dtype != pl.String:
             if column.dtype.is_numeric() or column.dtype == pl.Null:
-                values = column if column.dtype == pl.Float64 else column.cast(pl.Float64)
-                return _scaled(values.to_numpy(), scale), None
+                floats = column if column.dtype == pl.Float64 else column.cast(pl.Float64)
+                return _scaled(floats.to_numpy(), scale), None
             column = as_text(column)
         plain = column.cast(pl.Float64, strict=False)
         is_plain = plain.null_count() == column.null_count()
@@ -116,8 +118,8 @@ def _read_decorated(cells: pl.Series, mark: str, scale: float) -> tuple[np.ndarr
     digits = bare.str.replace_all(f"[^0-9e{mark}+-]", "").str.replace(",", ".", literal=True)
     is_infinite = bare.str.contains("^[+-]?inf(?:inity)?$")
     number = pl.when(bare.str.contains(_pattern(mark))).then(digits).when(is_infinite).then(bare)
-    per_unit = pl.when(text.str.contains(r"%\)?$")).then(1e2)
-    per_unit = per_unit.when(text.str.contains(r"bps?\)?$")).then(1e4).otherwise(1 / scale)
+    is_percent, is_bp = text.str.contains(r"%\)?$"), text.str.contains(r"bps?\)?$")
+    per_unit = pl.when(is_percent).then(1e2).when(is_bp).then(1e4).otherwise(1 / scale)
     parsed = (
         cells.to_frame("text")
         .lazy()
@@ -142,18 +144,34 @@ def as_text(column: pl.Series) -> pl.Series:
     return column.cast(pl.String)
 
 
+def _few_distinct(column: pl.Series) -> tuple[list[str | None], np.ndarray] | None:
+    """``distinct`` by comparison, far cheaper than hashing for a column such as calls and puts."""
+    cells: list[str | None] = list(dict.fromkeys(_spread(column, 7)))
+    if len(cells) > 2 or not cells or column.has_nulls():
+        return None
+    matches = [(column == cell).to_numpy() for cell in cells]
+    if sum(map(np.count_nonzero, matches)) < len(column):
+        return None
+    return cells, (~matches[0]).view(np.uint8)
+
+
 def distinct(column: pl.Series) -> tuple[list[str | None], np.ndarray]:
     """A column's distinct cells as text, and each row's position among them."""
     if column.dtype == pl.String:
-        cells = column.unique().drop_nulls()
+        if few := _few_distinct(column):
+            return few
+        cells = column.unique(maintain_order=True).drop_nulls()
         codes = column.cast(pl.Enum(cells)).to_physical()
-        if column.null_count():
+        if column.has_nulls():
             return [*cells, None], codes.cast(pl.UInt32).fill_null(len(cells)).to_numpy()
         return cells.to_list(), codes.to_numpy()
     if not (column.dtype.is_numeric() or column.dtype in (pl.Date, pl.Datetime)):
         return distinct(as_text(column))
-    _, first, positions = np.unique(column.to_physical().to_numpy(), True, True)
-    return as_text(column.gather(first)).to_list(), positions
+    codes = column.to_physical().to_numpy()
+    positions = group_numbers([codes if codes.dtype.kind in "iu" else np.nan_to_num(codes, nan=-1)])
+    rows = np.empty(positions.max(initial=-1) + 1, np.uint32)
+    rows[positions] = np.arange(len(codes))
+    return as_text(column[rows]).to_list(), positions
 
 
 def is_missing(cell: str | None) -> bool:
@@ -161,12 +179,18 @@ def is_missing(cell: str | None) -> bool:
     return cell is None or cell.strip().lower() in MISSING
 
 
-def sample(column: pl.Series, size: int = 12) -> list[str]:
+def _spread(column: pl.Series, count: int) -> list[Any]:
+    """About this many cells. The step is odd, so that alternating calls and puts both show."""
+    return [column.item(row) for row in range(0, len(column), len(column) // count | 1)]
+
+
+def sample(column: pl.Series, size: int = 8) -> list[str]:
     """A few cells that are not missing, as text, from all along a column."""
-    for cells in (column.gather_every(len(column) // size + 1), column.drop_nulls().head(1000)):
-        if found := [str(cell) for cell in cells.to_list() if not is_missing(str(cell))]:
-            return found[:size]
-    return []
+
+    def filled(cells: list[Any]) -> list[str]:
+        return [text for text in map(str, cells) if not is_missing(text)]
+
+    return filled(_spread(column, size)) or filled(column.drop_nulls().head(1000).to_list())[:size]
 
 
 def with_numbers_restored(frame: pl.DataFrame) -> pl.DataFrame:

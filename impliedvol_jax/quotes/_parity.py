@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._groups import weighted_median
 from ._quotes import Quotes
 
 _TUKEY_CUTOFF = 4.685 * 1.4826  # in median absolute residuals; 95% efficient for normal noise
@@ -25,6 +26,10 @@ class Pairs(NamedTuple):
     nearness: np.ndarray
     """1 at the money, falling to 0 where one of the two options is worthless."""
     has_repeats: bool
+
+    def where(self, mask: np.ndarray) -> "Pairs":
+        """Some of the pairs."""
+        return self._make([*(column[mask] for column in self[:-1]), self.has_repeats])
 
 
 class Parity(NamedTuple):
@@ -59,25 +64,8 @@ def _pairs(quotes: Quotes, chains: np.ndarray) -> Pairs:
         spread = numbers["ask"] - numbers["bid"]
         noise = np.nan_to_num(np.hypot(spread[call], spread[put]) / 2, posinf=0)
     nearness = 2 * np.minimum(price[call], price[put]) / (price[call] + price[put])
-    has_repeats = np.count_nonzero(same_strike & same_side) > 0.2 * len(rows)
+    has_repeats = bool(np.count_nonzero(same_strike & same_side) > 0.2 * len(rows))
     return Pairs(chains[put], strike[put], price[call] - price[put], noise, nearness, has_repeats)
-
-
-def _weighted_median(
-    values: np.ndarray, weights: np.ndarray, groups: np.ndarray, count: int
-) -> np.ndarray:
-    """The weighted median of each group, NaN for one without weight."""
-    keep = (weights > 0) & np.isfinite(values + weights)
-    values, weights, groups = values[keep], weights[keep], groups[keep]
-    totals = np.bincount(groups, weights, count)
-    if len(values) == 0:
-        return np.full(count, np.nan)
-    order = np.argsort(values)
-    # NumPy sorts 16-bit integers by radix, in linear time.
-    order = order[np.argsort(groups[order].astype(np.min_scalar_type(count)), kind="stable")]
-    shares = np.cumsum((weights / totals[groups])[order])
-    middle = np.searchsorted(shares, np.cumsum(totals > 0) - 0.5 - 1e-7)
-    return np.where(totals > 0, values[order[np.minimum(middle, len(order) - 1)]], np.nan)
 
 
 class _Lines(NamedTuple):
@@ -106,12 +94,12 @@ def _robust_lines(pairs: Pairs, count: int) -> _Lines:
     start = (np.cumsum(sizes) - sizes)[chain]
     partner = start + (np.arange(len(x)) - start + (sizes[chain] + 2) // 3) % sizes[chain]
     slopes = (y - y[partner]) / (x[partner] - x)
-    slope = _weighted_median(slopes, (prior * prior[partner]) ** 0.25, chain, count)
+    slope = weighted_median(slopes, (prior * prior[partner]) ** 0.25, chain, count)
     level = y + np.nan_to_num(slope, nan=1.0)[chain] * x
     # No single pair may carry a median, since the one nearest the money can be the stale one.
     vote = np.sqrt(np.minimum(pairs.nearness, 0.3))
-    residual = level - _weighted_median(level, vote, chain, count)[chain]
-    scatter = _weighted_median(np.abs(residual), vote, chain, count)[chain]
+    residual = level - weighted_median(level, vote, chain, count)[chain]
+    scatter = weighted_median(np.abs(residual), vote, chain, count)[chain]
     cutoff = np.maximum(_TUKEY_CUTOFF * scatter, pairs.noise) + 1e-9 * (np.abs(x) + np.abs(y))
 
     for _ in range(3):
@@ -138,7 +126,7 @@ def _pooled_rates(
     count = market.max(initial=0) + 1
     is_measured = np.isfinite(rate + error)
     variance = np.where(is_measured, error**2 + 1e-30, np.inf)
-    common = _weighted_median(rate, 1 / (variance + _RATE_SPREAD**2), market, count)
+    common = weighted_median(rate, 1 / (variance + _RATE_SPREAD**2), market, count)
     common_variance = 1 / np.bincount(market, 1 / variance, count)
     common = (np.nan_to_num(common) / (1 + common_variance / _RATE_SIZE**2))[market]
     is_credible = is_measured & ((np.abs(rate - common) < _RATE_SIZE) | (error < 1e-6))
@@ -203,7 +191,7 @@ def fit_parity(quotes: Quotes, discount: np.ndarray | None) -> tuple[Parity, np.
     elif is_american.any():
         # The puts' premium for early exercise steepens the line, except where they are cheap.
         is_low = is_american[pairs.chain] & (pairs.difference > 0) & (pairs.nearness < 0.3)
-        low = Pairs(*(field[is_low] for field in pairs[:4]), np.ones(is_low.sum()), False)
+        low = pairs.where(is_low)._replace(nearness=np.ones(is_low.sum()))
         low_factor, is_known = _discount_factors(_robust_lines(low, count), life, market)
         factor = np.where(is_american & is_known, low_factor, factor)
     fit = (forwards(factor), factor, expiry, line.slope, is_misfit, is_rate_known, is_american)
@@ -216,4 +204,4 @@ def forwards_of_inverse_options(quotes: Quotes) -> np.ndarray:
     pairs = _pairs(quotes, chains)
     forwards = pairs.strike / (1 - pairs.difference)
     count = int(chains.max(initial=-1)) + 1
-    return _weighted_median(forwards, pairs.nearness, pairs.chain, count)[chains]
+    return weighted_median(forwards, pairs.nearness, pairs.chain, count)[chains]

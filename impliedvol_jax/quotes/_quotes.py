@@ -1,11 +1,11 @@
 """A batch of options once it has been read, and how its rows fall into chains."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
+from ._groups import group_numbers
 from ._times import Moments
 
 
@@ -45,20 +45,3 @@ class Quotes:
         if "expiry" in self.numbers:
             keys.append(np.nan_to_num(self.numbers["expiry"], nan=-1.0))
         return group_numbers(keys)
-
-
-def group_numbers(keys: Sequence[np.ndarray]) -> np.ndarray:
-    """0, 1, 2... for the distinct rows of these columns."""
-
-    def changes(columns: Sequence[np.ndarray]) -> np.ndarray:
-        changed = np.ones(len(columns[0]), bool)
-        changed[1:] = np.logical_or.reduce([column[1:] != column[:-1] for column in columns])
-        return changed
-
-    # Quote files come in long runs, so only the first row of each run is sorted.
-    starts = np.flatnonzero(changes(keys))
-    firsts = [key[starts] for key in keys]
-    order = np.lexsort(firsts[::-1])
-    numbers = np.empty(len(starts), np.intp)
-    numbers[order] = np.cumsum(changes([first[order] for first in firsts])) - 1
-    return np.repeat(numbers, np.diff(starts, append=len(keys[0])))

@@ -166,9 +166,9 @@ class Reader:
     def _state_roles(self) -> None:
         """Say which columns were taken, other than those named just as their role."""
         guessed = [
-            f"{role}={shown(name)}"
+            f"{role.removesuffix('_date')}={shown(name)}"
             for role, name in self.roles.items()
-            if understand(name).key != role.replace("_", "") and name != "is_call"
+            if understand(name).key not in (role.replace("_", ""), "iscall", "expiry")
         ]
         if guessed:
             self.summary.assume(f"the columns are {', '.join(guessed)} (--column)")

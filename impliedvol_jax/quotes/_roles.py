@@ -1,7 +1,9 @@
 """Deciding which column plays which role, from the user's word, the names and the cells."""
 
+import math
 import re
 from collections.abc import Callable
+from typing import cast
 
 import polars as pl
 
@@ -35,14 +37,20 @@ def _is_span(cell: str) -> bool:
     return parse_tenor(cell) is not None
 
 
+def _are_spans_by_size(column: pl.Series) -> bool:
+    return column.dtype.is_numeric() and not cast(float, column.max() or 0) >= LEAST_SERIAL
+
+
 def _holds_dates(column: pl.Series) -> bool:
-    return column.dtype in (pl.Date, pl.Datetime) or _mostly(column, _is_date)
+    if column.dtype in (pl.Date, pl.Datetime):
+        return True
+    return not _are_spans_by_size(column) and _mostly(column, _is_date)
 
 
 def _holds_spans(column: pl.Series) -> bool:
-    if column.dtype.is_numeric() and not sample(column):
-        return True
-    return column.dtype == pl.Duration or _mostly(column, _is_span)
+    if column.dtype in (pl.Date, pl.Datetime):
+        return False
+    return column.dtype == pl.Duration or _are_spans_by_size(column) or _mostly(column, _is_span)
 
 
 def _holds_numbers(column: pl.Series) -> bool:
@@ -63,7 +71,8 @@ def holds_sides(column: pl.Series) -> bool:
 
 def _has_values(column: pl.Series) -> bool:
     if column.dtype.is_numeric():
-        return column.max() is not None and column.max() == column.max()
+        largest = cast(float | None, column.max())
+        return largest is not None and not math.isnan(largest)
     return bool(sample(column))
 
 
@@ -83,9 +92,9 @@ def _candidates(frame: pl.DataFrame, settings: Settings) -> Candidates:
     taken = {column.name for columns in given.values() for column in columns}
     found: Candidates = {}
     for column in frame:
-        name = understand(column.name)
-        if column.name not in taken and (name.is_call is None or name.is_side_alone):
-            for role in name.ranks:
+        meaning = understand(column.name)
+        if column.name not in taken and (meaning.is_call is None or meaning.is_side_alone):
+            for role in meaning.ranks:
                 found.setdefault(role, []).append(column)
     return {role: _by_rank(role, columns) for role, columns in found.items()} | given
 

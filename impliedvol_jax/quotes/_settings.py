@@ -11,15 +11,15 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ._dates import DAYS_IN_YEAR, THIRD_FRIDAY, parse_clock
+from ._names import MARKET_ROLES, STRIKE_ROLES
 from ._summary import QuoteError, shown
 from ._vocabulary import COLUMN_NAMES, TIME_UNITS, UNITS
 
 ROLES = tuple(role for role in COLUMN_NAMES if role != "unreadable")
-SCALED = ("strike", "price", "vol", "expiry", "forward", "spot", "rate", "dividend", "shift")
-SCALED += ("discount", "moneyness", "offset")
+SCALED = (*STRIKE_ROLES, "price", "vol", "expiry", *MARKET_ROLES)
 
 
-def _number(value: Any) -> float:
+def parse_number(value: Any) -> float:
     """A finite number; text may end in a unit, as in ``4.5%`` and ``25bp``."""
     factor = 1.0
     if isinstance(value, str):
@@ -37,7 +37,7 @@ def _number(value: Any) -> float:
 def _factor(value: Any) -> float:
     units = UNITS | TIME_UNITS
     try:
-        factor = units.get(str(value).lower()) or _number(value)
+        factor = units.get(str(value).lower()) or parse_number(value)
     except ValueError:
         factor = 0.0
     if factor <= 0:
@@ -139,15 +139,19 @@ class Settings:
 
     forward: Any = _setting(
         "Market",
-        lambda value: value if isinstance(value, str) and value == "parity" else _number(value),
+        lambda value: (
+            value if isinstance(value, str) and value == "parity" else parse_number(value)
+        ),
         "NUMBER",
         "The forward, or 'parity' to imply it from calls and puts whatever the table holds.",
     )
-    spot: float | None = _setting("Market", _number, "NUMBER", "The underlying's price.")
-    rate: float | None = _setting("Market", _number, "NUMBER", "Continuous rate: 0.04 or 4%.")
-    dividend: float | None = _setting("Market", _number, "NUMBER", "Continuous dividend yield.")
-    discount: float | None = _setting("Market", _number, "NUMBER", "The discount factor.")
-    shift: float | None = _setting("Market", _number, "NUMBER", "The shift of lognormal vols.")
+    spot: float | None = _setting("Market", parse_number, "NUMBER", "The underlying's price.")
+    rate: float | None = _setting("Market", parse_number, "NUMBER", "Continuous rate: 0.04 or 4%.")
+    dividend: float | None = _setting(
+        "Market", parse_number, "NUMBER", "Continuous dividend yield."
+    )
+    discount: float | None = _setting("Market", parse_number, "NUMBER", "The discount factor.")
+    shift: float | None = _setting("Market", parse_number, "NUMBER", "The shift of lognormal vols.")
 
     columns: dict[str, str] | None = _setting(
         "Columns",
@@ -192,7 +196,7 @@ class Settings:
     greeks: bool | None = _setting("Output", bool, None, "Add Black's greeks.")
     breakeven: bool | None = _setting("Output", bool, None, "Add the daily breakeven move.")
     to_shift: float | None = _setting(
-        "Output", _number, "NUMBER", "The shift of the lognormal vols written, if it differs."
+        "Output", parse_number, "NUMBER", "The shift of the lognormal vols written, if it differs."
     )
     output_scale: dict[str, float] | None = _setting(
         "Output",

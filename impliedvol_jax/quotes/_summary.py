@@ -3,6 +3,12 @@
 import collections
 import dataclasses
 
+from .._status import Status
+
+TABLE_STATUSES = ("no_quote", "one_sided", "crossed", "no_forward", "unreadable")
+STATUS_NAMES = (*(status.name.lower() for status in Status), *TABLE_STATUSES)
+"""What each code in a batch's status stands for."""
+
 
 class QuoteError(ValueError):
     """A table or a setting cannot be used. The message names the cause and the remedy.

@@ -10,6 +10,7 @@ from ._market import complete_market
 from ._quotes import Quotes
 from ._reader import Reader
 from ._remarks import SECTION_EXPIRY, SECTION_TYPE
+from ._summary import STATUS_NAMES
 from ._text import OVERFLOW
 
 Columns = dict[str, np.ndarray | pl.Series]
@@ -27,14 +28,23 @@ def _in_order(columns: Columns) -> Columns:
     return {name: columns[name] for name in _TIDY_ORDER if name in columns} | columns
 
 
-def _is_call(quotes: Quotes) -> pl.Series:
-    flags = pl.Series(quotes.side > 0)
-    return flags if quotes.side.all() else flags.scatter(np.flatnonzero(quotes.side == 0), None)
+def to_series(name: str, column: np.ndarray | pl.Series) -> pl.Series:
+    """A column for Polars. Results hold their status as codes, which are spelled out here."""
+    if isinstance(column, pl.Series):
+        return column.alias(name)
+    if name == "status":
+        return pl.Series(name, STATUS_NAMES)[column.astype(np.uint32)]
+    return pl.Series(name, column)
+
+
+def _is_call(quotes: Quotes) -> np.ndarray | pl.Series:
+    flags, unknown = quotes.side > 0, np.flatnonzero(quotes.side == 0)
+    return pl.Series(flags).scatter(unknown, None) if len(unknown) else flags
 
 
 def converted_columns(quotes: Quotes, reader: Reader, *, advise: bool) -> Columns:
     """The option, its market and its results. Counts go in the summary, and hints if wanted."""
-    from ._vols import STATUS_NAMES, find_vols  # Reading alone does not pay for importing JAX.
+    from ._vols import find_vols  # Reading alone does not pay for importing JAX.
 
     settings, summary, numbers = reader.settings, reader.summary, quotes.numbers
     parity = complete_market(quotes, summary)
@@ -54,8 +64,7 @@ def converted_columns(quotes: Quotes, reader: Reader, *, advise: bool) -> Column
         columns["shift"] = np.broadcast_to(settings.to_shift, len(quotes))
     elif "shift" in numbers:
         columns["shift"] = numbers["shift"]
-    words = pl.Series(STATUS_NAMES).gather(status)
-    return _in_order(columns | results | {"is_call": _is_call(quotes), "status": words})
+    return _in_order(columns | results | {"is_call": _is_call(quotes)})
 
 
 def new_names(kept: list[str], written: Collection[str]) -> list[str]:
@@ -96,4 +105,5 @@ def tidy_frame(
         repeated |= results.keys()
     kept = [name for name in frame.columns if name not in repeated]
     others = zip(new_names(kept, columns), kept, strict=True)
-    return pl.DataFrame(columns | {new: frame[old] for new, old in others})
+    own = [frame[old].alias(new) for new, old in others]
+    return pl.DataFrame([*(to_series(name, column) for name, column in columns.items()), *own])

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from ._groups import typical
 from ._names import VOL_ROLES, understand
 from ._parity import forwards_of_inverse_options
 from ._quotes import Quotes
@@ -12,13 +13,6 @@ from ._summary import QuoteError, Summary, shown
 from ._vocabulary import Venue
 
 _LARGEST_LIKELY_VOL = 5.0
-
-
-def typical(values: np.ndarray) -> float:
-    """The median of a sample of the finite values, NaN if there are none."""
-    values = values[np.isfinite(values)]
-    values = np.sort(values[:: len(values) // 1000 + 1])
-    return float(values[len(values) // 2]) if len(values) else np.nan
 
 
 @dataclasses.dataclass
@@ -87,7 +81,7 @@ def _price_roles(
         # One that is far from the market is some other price, such as the underlying's.
         if not abs(np.log(typical(numbers["price"] / mid))) > np.log(1.5):
             return ["price", "mid"]
-    others = [role for role in ("settle", "last") if role in numbers]
+    others: list[str] = [role for role in ("settle", "last") if role in numbers]
     if has_mids or (has_sides and not others):
         summary.assume("the price is the middle of bid and ask (--column price=NAME)")
         return ["mid"]

@@ -13,10 +13,9 @@ from .._dispatch import elementwise
 from .._status import Status
 from ._quotes import Quotes
 from ._settings import Settings
+from ._summary import STATUS_NAMES, TABLE_STATUSES
 
-STATUS_NAMES = [status.name.lower() for status in Status]
-STATUS_NAMES += ["no_quote", "one_sided", "crossed", "no_forward", "unreadable"]
-_NO_QUOTE, _ONE_SIDED, _CROSSED, _NO_FORWARD, _UNREADABLE = range(len(Status), len(STATUS_NAMES))
+_NO_QUOTE, _ONE_SIDED, _CROSSED, _NO_FORWARD, _UNREADABLE = map(STATUS_NAMES.index, TABLE_STATUSES)
 
 _ROWS_PER_DEVICE = 2**14
 
