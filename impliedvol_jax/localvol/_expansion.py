@@ -52,7 +52,7 @@ def coefficients(
         order: The highest power of the expiry.
         drift: ``(mu_0, mu_1, ...)``, in price units. Each broadcasts against spot and strike.
         nodes: The number of points on the path from spot to strike. Raise it for a local vol with
-            features narrower than about a third of that path.
+            features narrower than about a tenth of that path.
 
     Returns:
         :math:`\sigma_0, \dots, \sigma_{order}` on axis 0. They are NaN for a strike if the local
@@ -110,7 +110,7 @@ def lognormal_vol(
     drift are in price units here too.
 
     Example:
-        >>> vol = iv.localvol.lognormal_vol(lambda s: 0.2 * s, 100.0, 120.0, 1.0)
+        >>> vol = iv.localvol.lognormal_vol(lambda s: 0.008 + 0.2 * s, 0.03, 0.04, 1.0, shift=0.04)
         >>> print(f"{vol:.8f}")
         0.20000000
     """
