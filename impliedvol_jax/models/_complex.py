@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._kernels.elementary import polynomial
+
 
 def _holomorphic(
     slope: Callable[[Array, Array], Array],
@@ -62,21 +64,28 @@ def log1p(z: Array) -> Array:
     return lax.complex(size, jnp.arctan2(y, 1 + x))
 
 
-def _over_argument(function: Callable[[Array], Array], series: Sequence[float], z: Array) -> Array:
-    """``function(z) / z``, by five terms of its series where those are exact to rounding."""
-    near = jnp.abs(z.real) + jnp.abs(z.imag) < 5e-4
-    small, large = jnp.where(near, z, 0), jnp.where(near, 1, z)
-    total = series[-1] * small + series[-2]
-    for coefficient in series[-3::-1]:
-        total = total * small + coefficient
-    return jnp.where(near, total, function(large) * reciprocal(large))
+def _over_scale(
+    function: Callable[[Array], Array], series: Sequence[float], scale: Array, z: Array
+) -> Array:
+    """``function(scale * z) / scale``, for a scale that may be complex or vanish.
+
+    The series is exact to rounding where it is used, but its high derivatives in ``z`` are not
+    unless the scale is small too.
+    """
+    x = scale * z
+    near = (jnp.abs(x.real) + jnp.abs(x.imag) < 5e-4) & (
+        jnp.abs(scale.real) + jnp.abs(scale.imag) < 1e-2
+    )
+    small, scale = jnp.where(near, x, 0), jnp.where(near, 1, scale)
+    inverse = reciprocal(scale) if jnp.iscomplexobj(scale) else 1 / scale
+    return jnp.where(near, z * polynomial(series, small), function(x) * inverse)
 
 
-def log1p_ratio(z: Array) -> Array:
-    """``log(1 + z) / z``, smooth through 0."""
-    return _over_argument(log1p, [(-1) ** n / (n + 1) for n in range(5)], z)
+def scaled_log1p(scale: Array, z: Array) -> Array:
+    """``log(1 + scale * z) / scale``, which is ``z`` at a scale of 0."""
+    return _over_scale(log1p, [(-1) ** n / (n + 1) for n in range(5)], scale, z)
 
 
-def expm1_ratio(z: Array) -> Array:
-    """``(exp(z) - 1) / z``, smooth through 0."""
-    return _over_argument(expm1, [1 / math.factorial(n + 1) for n in range(5)], z)
+def scaled_expm1(scale: Array, z: Array) -> Array:
+    """``(exp(scale * z) - 1) / scale``, which is ``z`` at a scale of 0."""
+    return _over_scale(expm1, [1 / math.factorial(n + 1) for n in range(5)], scale, z)

@@ -12,7 +12,7 @@ from .._kernels.elementary import polynomial
 from .._model import parameter
 from ..asymptotics import LargeStrikeTerms, large_strike_terms
 from ..asymptotics._domain import only_where, positive
-from ._complex import expm1_ratio, log1p_ratio, reciprocal, sqrt
+from ._complex import reciprocal, scaled_expm1, scaled_log1p, sqrt
 from ._contour import BEND, widest_strip
 from ._fourier import CriticalMoments, FourierModel
 from ._methods import check_terms, compiled, held_still, log_moneyness, model_formula
@@ -97,8 +97,8 @@ class Heston(FourierModel):
         forward, strike, expiry = as_floats(forward, strike, expiry)
         k = log_moneyness(forward, strike, expiry)
         wing, root = self._wing(expiry, k < 0), jnp.sqrt(positive(jnp.abs(k)))
-        scales = (root, 1, 2 * jnp.log(root) / root, 1 / root)[:count]
-        total = sum(term * scale for term, scale in zip(wing, scales, strict=False))
+        scales = (root, 1, 2 * jnp.log(root) / root, 1 / root)
+        total = sum((wing[n] * scales[n] for n in range(1, count)), start=wing.root * root)
         return positive(total) / jnp.sqrt(expiry)
 
     @classmethod
@@ -122,12 +122,10 @@ class Heston(FourierModel):
         root = jnp.where(aligned, convexity, beta - d) * reciprocal(
             jnp.where(aligned, beta + d, xi**2)
         )
-        decay = d * expiry
-        span = expiry * expm1_ratio(-decay)  # (1 - exp(-d T)) / d
-        x = xi**2 / 2 * root * span
-        return 0.5 * v0 * convexity * span * reciprocal(1 + x) + kappa * theta * root * (
-            expiry - span * log1p_ratio(x)
-        )
+        span = scaled_expm1(-d, expiry)  # (1 - exp(-d T)) / d
+        half_variance, rise = xi**2 / 2, root * span
+        loading = 0.5 * convexity * span * reciprocal(1 + half_variance * rise)
+        return v0 * loading + kappa * theta * (root * expiry - scaled_log1p(half_variance, rise))
 
     def _explosion_time(self, room: Array, is_put: Array) -> Array:
         """When the moment of order ``1 + room``, or ``-room`` for a put, becomes infinite."""

@@ -11,7 +11,7 @@ from jax.scipy.special import gammaln
 
 from .._arrays import ArrayLike, float_dtype, guard, is_positive
 from .._model import _as_parameter, parameter, setting
-from ._complex import exp, expm1, expm1_ratio, log1p, log1p_ratio, reciprocal, sqrt
+from ._complex import exp, expm1, log1p, reciprocal, scaled_expm1, scaled_log1p, sqrt
 from ._contour import BEND
 from ._fourier import LogPrice
 from ._jump_sum import sum_over_jumps
@@ -49,8 +49,7 @@ class VarianceGamma(LevyModel):
 
     def _exponent(self, z: Array) -> Array:
         sigma, nu, theta = self._numbers()
-        brownian = z * (theta + sigma**2 / 2 * z)
-        return brownian * log1p_ratio(-nu * brownian)
+        return scaled_log1p(-nu, z * (theta + sigma**2 / 2 * z))
 
     def _strip(self, like: Array) -> tuple[Array, Array]:
         sigma, nu, theta = self._numbers()
@@ -137,8 +136,7 @@ class CGMY(LevyModel):
 
         def tail(decay: Array, x: Array) -> Array:
             # (1 + x)**Y - 1 over Y (Y - 1), up to a drift, with the nearer zero divided out.
-            log = log1p(x)
-            power = log * expm1_ratio(jnp.where(rough, Y - 1, Y) * log)
+            power = scaled_expm1(jnp.where(rough, Y - 1, Y), log1p(x))
             power = jnp.where(rough, (1 + x) * power - x, power)
             return decay**Y / jnp.where(rough, Y, Y - 1) * power
 

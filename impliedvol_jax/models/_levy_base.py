@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from .._arrays import ArrayLike, as_floats, float_dtype
+from .._kernels.elementary import polynomial
 from ..asymptotics import long_expiry_terms, short_expiry_expanded
 from ..asymptotics._domain import formula, only_where, positive
 from ._contour import Form
@@ -105,7 +106,7 @@ class LevyModel(FourierModel):
         _, *alphas = saddle_point_series(exponent, saddle, rate, k, last=count == 3)
         # The map reads |k|, whose kink cancels that in the alphas only if both take one side.
         series = long_expiry_terms(jnp.where(k < 0, -k, k), *alphas)[:count]
-        return jnp.sqrt(positive(sum(term / expiry**n for n, term in enumerate(series)) + 0 * k))
+        return jnp.sqrt(positive(polynomial(series, 1 / expiry)))
 
     @model_formula("terms")
     def joint_vol(
@@ -134,7 +135,7 @@ class LevyModel(FourierModel):
         exponent, (lower, upper) = self._martingale_exponent, self._strip(rate)
         saddle = find_root_of_slope(exponent, rate, lower, upper)
         series = joint_series(exponent, saddle, jnp.minimum(saddle - lower, upper - saddle), count)
-        return positive(sum(term / expiry**n for n, term in enumerate(series)))
+        return positive(polynomial(series, 1 / expiry))
 
 
 @formula()

@@ -113,7 +113,7 @@ def model_formula(
 
             return mask_undefined(evaluate)(*broadcast_floats(*leaves))
 
-        return compiled(*static)(masked)
+        return compiled(*static)(masked)  # type: ignore[arg-type]
 
     return decorate
 

@@ -12,8 +12,8 @@ from jax.custom_derivatives import SymbolicZero
 from ._complex import exp, expm1, reciprocal
 from ._contour import Contour, Cumulant, Form
 
-_NODES = 32  # evaluated at a time
-_MOST_ROUNDS = 1024
+_NODES = 40  # evaluated at a time; market options settle in two such rounds
+_MOST_ROUNDS = 512
 _BLOCK = 64  # options integrated together: it bounds the memory, and the wait for a slow one
 
 Planner = Callable[..., tuple[Contour, Array]]
@@ -75,7 +75,7 @@ def _trapezoid(rows: Callable[[Array], Array], contour: Contour, k: Array) -> tu
 
     zero = jnp.zeros((), dtype)
     totals = jnp.zeros(jax.eval_shape(rows, index).shape[0], dtype)
-    start = (zero, zero + 1, totals, zero, zero, jnp.asarray(False))
+    start: tuple[Array, ...] = (zero, zero + 1, totals, zero, zero, jnp.asarray(False))
     count, _, total, mass, _, settled = lax.while_loop(unfinished, refine, start)
     # Noise that comes with a huge exponent is harmless to the log price. Cancellation is not.
     resolved = settled & (total[0] > jnp.minimum(30 * noise, 0.1) * mass)

@@ -111,13 +111,13 @@ def joint_series(exponent: Cumulant, saddle: Array, room: Array, count: int) -> 
     centre, room = lax.stop_gradient((saddle, room))
     radii = jnp.asarray(_RADII, saddle.dtype)[:, None] * jnp.minimum(room / 4, 6)
     points = centre + radii[:, None] * circle
-    # A circle will do if it is well inside the zeros of K'', where 1 / K'' has the same property.
+    # A circle must be well inside the zeros of K''. Then 1 / K'' has the same mean on the smallest.
     frozen = lax.stop_gradient(_derivatives(exponent, points, 2)[2])
     means = reciprocal(frozen).real.mean(axis=1)
-    analytic = jnp.abs(means / means[0] - 1) < float(jnp.finfo(saddle.dtype).eps) ** 0.8
+    analytic = jnp.abs(means / means[-1] - 1) < float(jnp.finfo(saddle.dtype).eps) ** 0.7
     clearance = jnp.minimum(jnp.abs(points), jnp.abs(points - 1)).min(axis=1)
-    needed = clearance[0] < 3
-    best = jnp.argmax(jnp.where(analytic & needed, clearance, 0), axis=0)
+    usable = (radii == 0) | (analytic & (clearance[0] < 3))
+    best = jnp.argmax(jnp.where(usable, clearance, 0), axis=0)
 
     u = saddle + jnp.take_along_axis(radii, best[None], axis=0) * circle
     derivatives = _derivatives(exponent, u, 4 if count == 3 else 2)

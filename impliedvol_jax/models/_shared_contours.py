@@ -32,12 +32,12 @@ def shared_vol(model: FourierModel, layout: Layout, k: Array, expiry: Array, cou
     valid = is_positive(expiry) & jnp.isfinite(k)
     k, expiry = lax.stop_gradient(guard(valid, k, expiry))
     expiries = jnp.unique(jnp.where(valid, expiry, jnp.inf), size=count, fill_value=jnp.inf)
-    path_expiry, path_is_put = jnp.repeat(expiries, 2), np.tile([False, True], count)
+    path_expiry, path_is_put = jnp.repeat(expiries, 2), jnp.asarray([False, True] * count)
     member = valid & (expiry == path_expiry[:, None]) & ((k < 0) == path_is_put[:, None])
     (path_expiry,) = guard(path_expiry < jnp.inf, path_expiry)
     path, k = jnp.argmax(member, axis=0), jnp.abs(k)
 
-    room, bend, total_vol = layout(path_expiry, jnp.asarray(path_is_put))
+    room, bend, total_vol = layout(path_expiry, path_is_put)
     farthest = jnp.max(jnp.where(member, k, 0), axis=1)
     nearest = jnp.min(jnp.where(member, k, farthest[:, None]), axis=1)
     # Aim between the strikes, but not so far out that the nearest is lost to cancellation.

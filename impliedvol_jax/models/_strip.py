@@ -44,7 +44,7 @@ def scan_strip(cumulant: Cumulant, like: Array) -> tuple[Array, Array]:
         return distance, value, slope, jnp.where(blocked, stride / 2, longer), blocked
 
     zero = jnp.zeros_like(direction)
-    start = (zero, zero, value_and_slope(zero)[1].real, zero + 0.06, zero > 0)
+    start: tuple[Array, ...] = (zero, zero, value_and_slope(zero)[1].real, zero + 0.06, zero > 0)
     distance, value, *_ = lax.while_loop(lambda state: is_walking(state).any(), walk, start)
     lower, upper = direction * jnp.where(is_endless(distance, value), jnp.inf, distance)
     return lower, upper

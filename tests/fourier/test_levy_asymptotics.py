@@ -105,6 +105,12 @@ def test_joint_smile_is_exact_through_its_removable_singularities():
     np.testing.assert_allclose(PAPER_VG.joint_vol(1.0, np.exp(rates), 1.0), expected, 1e-9)
 
 
+def test_joint_smile_in_float32_near_its_singularities():
+    strike, expiry = np.exp(np.linspace(-0.3, 0.3, 48)).astype(np.float32), np.float32(5)
+    expected = PAPER_VG.joint_vol(1.0, strike.astype(float), 5.0)
+    np.testing.assert_allclose(PAPER_VG.joint_vol(1.0, strike, expiry), expected, 1e-4)
+
+
 def printed_betas(cumulant, u):
     value, b, K2, K3, K4 = mp.diffs(cumulant, u, 4)
     Q, Q1, Q2 = mp.diffs(lambda z: 1 / (2 * mp.pi * z * (1 - z)), u, 2)
