@@ -1,5 +1,6 @@
 """The ``impliedvol`` command."""
 
+import gc
 import os
 import signal
 import sys
@@ -47,6 +48,8 @@ def main() -> None:
     """Run the command line. A fault that the user can mend ends in one line, not a traceback."""
     # Leaving by an exception lets a half-written output be cleared away.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # What is imported lives to the end. Scanning it for garbage would take a tenth of a short run.
+    gc.freeze()
     try:
         app(prog_name="impliedvol")
     except (QuoteError, MissingExtraError) as error:

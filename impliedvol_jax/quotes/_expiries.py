@@ -14,10 +14,8 @@ from ._numbers import NumberReader, as_text, distinct
 from ._settings import Settings
 from ._summary import QuoteError, Summary, shown
 from ._symbols import split_symbols
-from ._times import Calendar, Moments, given_moment, given_years
+from ._times import MOST_YEARS, Calendar, Moments, given_moment, given_years
 from ._vocabulary import MORNING_ROOTS, TIME_UNITS, SymbolForm, Venue
-
-_MOST_YEARS = 60
 
 
 class Expiries:
@@ -36,6 +34,7 @@ class Expiries:
         self._origin, self._settings, self._summary = origin, settings, summary
         self.calendar = calendar = Calendar(venue, settings, summary)
         self._constants: dict[str, dt.date] = {}
+        self._has_times = False
         is_given = settings.expiry not in (None, THIRD_FRIDAY)
         self._years = given_years(settings.expiry) if is_given else None
         has_dates = "expiry_date" in roles or (form is not None and not is_given)
@@ -67,7 +66,11 @@ class Expiries:
 
     def _look_around(self, role: str, name: str, claim: str) -> None:
         in_title = _remarks.moment_in_titles(role, self._origin.titles, self.calendar.order)
-        moment = in_title or _remarks.moment_in_file_name(role, self._origin.file_name)
+        in_name = _remarks.moment_in_file_name(role, self._origin.file_name)
+        # A vendor's file name is the surer sign, but a title that agrees with it may add the time.
+        if in_title and in_name and in_title.toordinal() != in_name.toordinal():
+            in_title = None
+        moment = in_title or in_name
         if moment is None:
             return
         self._constants[name] = moment
@@ -83,22 +86,32 @@ class Expiries:
         """The quote time and the expiry date of each row, as far as they are known."""
         size = batch.frame.height
         moments = {name: Moments.constant(value, size) for name, value in self._constants.items()}
-        for role, flag in (("as_of", "--as-of"), ("expiry_date", "--expiry")):
+        for role, flag in (("expiry_date", "--expiry"), ("as_of", "--as-of")):
             if (column := batch.columns.get(role)) is None:
                 continue
             found = self.calendar.read(column, is_expiry=role == "expiry_date")
-            if role == "as_of" and "clock" in batch.columns and not found.first_time:
-                dates = as_text(found.column(column.name, None)).fill_null(as_text(column))
-                column = dates + " " + as_text(batch.columns["clock"]).fill_null("")
-                found = self.calendar.read(column, is_expiry=False)
-            if found.unreadable is not None and not any(found.values) and batch.is_first:
-                cell = column.filter(found.unreadable)[0]
+            dates = found.without_midnight()
+            if role == "as_of" and "clock" in batch.columns and not dates.first_time:
+                days = as_text(dates.column(column.name, None)).fill_null(as_text(column))
+                column = days + " " + as_text(batch.columns["clock"]).fill_null("")
+                found, self._has_times = self.calendar.read(column, is_expiry=False), True
+            bad = found.unreadable
+            if batch.is_first and bad is not None and bad.any() and not any(found.values):
+                cell = column.filter(bad)[0]
                 raise QuoteError(
                     f"column {shown(column.name)} has {shown(cell)}, which is no date; pass {flag}"
                 )
-            batch.blame(column, found.unreadable)
+            batch.blame(column, bad)
             moments[role] = found
-        return moments
+        # Spreadsheets and pandas store a date as its midnight. It is a time where others are, as
+        # in markets that never close, or where the user has given it a zone.
+        dated = {role: found.without_midnight() for role, found in moments.items()}
+        self._has_times |= any(found.first_time for found in dated.values())
+        if "as_of" in moments and (
+            self._has_times or getattr(self._constants.get("as_of"), "tzinfo", None)
+        ):
+            dated["as_of"] = moments["as_of"]
+        return dated
 
     def years(
         self, batch: Batch, moments: dict[str, Moments], numbers: NumberReader
@@ -117,7 +130,9 @@ class Expiries:
         elif "root" in columns:
             in_morning = as_text(columns["root"]).is_in(MORNING_ROOTS)
         mask = None if in_morning is None else in_morning.fill_null(False).to_numpy()
-        return self.calendar.years(moments["as_of"], moments["expiry_date"], mask)
+        years = self.calendar.years(moments["as_of"], moments["expiry_date"], mask)
+        spans = moments["expiry_date"].spans
+        return years if spans is None else np.where(np.isnan(spans), years, spans)
 
     def _spans(self, batch: Batch, numbers: NumberReader) -> np.ndarray:
         """Years from a column of numbers, tenors or durations."""
@@ -145,7 +160,7 @@ class Expiries:
             return
         years = years[np.isfinite(years)]
         are_whole, largest = (years % 1 == 0).all(), years.max(initial=0)
-        if typical(years) > _MOST_YEARS or (are_whole and largest > _MOST_YEARS):
+        if typical(years) > MOST_YEARS or (are_whole and largest > MOST_YEARS):
             raise QuoteError(
                 f"column {shown(name)} has {largest:g}, too many for years; pass "
                 "--scale expiry=days, expiry=months or expiry=years"

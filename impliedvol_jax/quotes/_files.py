@@ -16,7 +16,7 @@ from ._settings import Settings
 from ._sources import File, Source, open_source
 from ._summary import Summary
 from ._table import converted_columns, tidy_frame
-from ._writers import check_output, open_writer
+from ._writers import check_output, open_writer, stores_numbers
 
 _HELD_ROWS_WORTH_A_HINT = 2_000_000
 
@@ -68,8 +68,8 @@ def _recut(
 
 def _prepared(
     source: Source, settings: Settings, summary: Summary
-) -> tuple[Reader, Generator[pl.DataFrame, None, None]]:
-    """The rules for a source, and its batches cut so that each can be converted alone."""
+) -> tuple[Reader, Generator[pl.DataFrame, None, None], bool]:
+    """A source's rules, its batches cut so that each converts alone, and whether there is one."""
     batches = _batches(source, summary)
     start = list(itertools.islice(batches, 2))
     reader = Reader(start[0], source.origin, settings, summary)
@@ -80,7 +80,7 @@ def _prepared(
         names = [reader.roles.get(role, "") for role in ("as_of", "clock", "underlying")]
         ends = _market_ends(batches, [name for name in names if name in start[0].columns])
         batches = _recut(_batches(source, summary), ends, summary)
-    return reader, _read_ahead(batches)
+    return reader, _read_ahead(batches), len(start) == 1
 
 
 def _tidied(
@@ -99,7 +99,7 @@ def whole_table(
 ) -> tuple[pl.DataFrame, dict[str, str]]:
     """A file in memory, tidy and perhaps converted, and the name that each role had in it."""
     with open_source(file, settings, summary) as source:
-        reader, batches = _prepared(source, settings, summary)
+        reader, batches, _ = _prepared(source, settings, summary)
         with contextlib.closing(batches):
             frame = pl.concat(_tidied(batches, reader, convert=convert), how="vertical_relaxed")
         return frame if source.is_typed else with_numbers_restored(frame), reader.roles
@@ -162,10 +162,12 @@ def convert_file(
     with contextlib.ExitStack() as stack:
         write = stack.enter_context(open_writer(output))
         source = stack.enter_context(open_source(file, options, summary))
-        reader, batches = _prepared(source, options, summary)
+        reader, batches, is_whole = _prepared(source, options, summary)
         stack.callback(batches.close)
+        # Only a column seen whole is known to hold nothing but numbers.
+        restores = is_whole and not source.is_typed and stores_numbers(output)
         for frame in _tidied(batches, reader, convert=True):
-            write(frame)
+            write(with_numbers_restored(frame) if restores else frame)
             if progress:
                 progress(source.fraction_read())
     return summary

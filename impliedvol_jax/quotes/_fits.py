@@ -58,7 +58,7 @@ def _fit(
     shift = quotes["shift"] if "shift" in quotes.columns else 0.0
     contract = (quotes["forward"] + shift, quotes["strike"] + shift, quotes["expiry"])
     # Padding with NaN vols, which a fit leaves out, lets all the fits share one compilation.
-    vols = {
+    vols: dict[str, Any] = {
         recipe.vol.removeprefix("lognormal_"): padded(quotes[recipe.vol], constant_values=np.nan)
     }
     with jax.enable_x64(True):

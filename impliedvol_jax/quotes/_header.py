@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ._dates import AmbiguousDateError, fold, parse_moment, parse_tenor
+from ._dates import AmbiguousDateError, fold, parse_moment, parse_tenor, third_friday
 from ._names import QUOTE_ROLES, STRIKE_ROLES, make_unique, same_name, side_of, understand
 from ._settings import Settings
 from ._summary import QuoteError, shown
@@ -34,7 +34,7 @@ def label_kind(text: str) -> str | None:
     if parse_tenor(text) is not None:
         return "tenor"
     try:
-        return "date" if parse_moment(text) else None
+        return "date" if parse_moment(text) or third_friday(text) else None
     except AmbiguousDateError:
         return "date"
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._status import Status
-from ._groups import typical
+from ._groups import group_numbers, typical
 from ._parity import Parity, fit_parity
 from ._quotes import Quotes
 
@@ -86,6 +86,15 @@ def _disagreements(quotes: Quotes, parity: Parity, chains: np.ndarray) -> Iterat
         yield f"put-call parity shows discounted prices; pass --rate {typical(rate):.2%}"
 
 
+def _has_times_of_trades(quotes: Quotes) -> bool:
+    """Whether the quote times are days apart, though no contract is quoted twice."""
+    as_of, expiry = quotes.moments.get("as_of"), quotes.moments.get("expiry_date")
+    if not as_of or not expiry or len({day.toordinal() for day in as_of.values if day}) < 3:
+        return False
+    contracts = group_numbers([expiry.positions, quotes.numbers["strike"], quotes.side])
+    return bool(contracts.max() + 1 == len(quotes))
+
+
 def find_hints(
     quotes: Quotes, parity: Parity | None, status: np.ndarray, lognormal_vol: np.ndarray
 ) -> Iterator[str]:
@@ -93,6 +102,8 @@ def find_hints(
     numbers = quotes.numbers
     unit_hints = list(_unit_hints(quotes, status, lognormal_vol))
     yield from unit_hints
+    if _has_times_of_trades(quotes):
+        yield "each contract has a date of its own; if it is that of the last trade, pass --as-of"
     shift = numbers.get("shift", 0.0)
     if (np.minimum(numbers["forward"], numbers["strike"]) + shift <= 0).any():
         yield "a forward or strike at or below minus the shift has no lognormal vol; see --shift"

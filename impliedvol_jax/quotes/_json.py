@@ -35,9 +35,11 @@ def json_frames(
             )
     titles: list[str] = []
     try:
-        tables = list(_tables(json.loads(text), "", titles, settings))
+        tables = list(
+            _tables(json.loads(_text.repaired(bytes(text), summary)), "", titles, settings)
+        )
     except (ValueError, RecursionError) as error:
-        raise QuoteError(f"the JSON cannot be read ({error}); check it, or --encoding") from None
+        raise QuoteError(f"the JSON cannot be read ({error})") from None
     if not tables:
         raise QuoteError("the JSON has no records with a strike and a price or vol; see --column")
     # Lists by side or by expiry make up one table; NSE India adds a filtered copy of its own.
@@ -125,7 +127,7 @@ def _frame(records: list[Record], names: list[str] | None = None) -> pl.DataFram
 
 def _line_record(line: bytes) -> Record:
     try:
-        return _flat(json.loads(line))
+        return _flat(json.loads(line.rstrip(b", ")))
     except (ValueError, AttributeError, RecursionError):
         return {_text.OVERFLOW: line.decode()}
 

@@ -204,16 +204,16 @@ def _repeated_sides(
 
     bare = [name for name in frame.columns if understand(name).is_side_alone]
     band = re.findall(r"\b(call|put)s?\b", " ".join(bare or context[-1:]).lower())
-    calls_first = band[0] == "call" if set(band) == {"call", "put"} else None
-    if calls_first is None:
-        prices = [pair for pair in pairs if _role(pair[0], settings, PRICE_ROLES)]
-        trends = [[_trend(frame, name, settings) for name in pair] for pair in prices]
-        if trends and all(left == right != 0 for left, right in trends):
-            raise QuoteError(
-                f"there are two columns named {shown(prices[0][0])}, and they do not move with the "
-                "strike as a call and a put do; rename one"
-            )
-        calls_first = sum(right - left for left, right in trends) >= 0
+    prices = [pair for pair in pairs if _role(pair[0], settings, PRICE_ROLES)]
+    trends = [[_trend(frame, name, settings) for name in pair] for pair in prices]
+    lead = sum(right - left for left, right in trends)
+    calls_first = band[0] == "call" if set(band) == {"call", "put"} else lead >= 0
+    is_contradicted = lead * (1 if calls_first else -1) < -len(trends)
+    if is_contradicted or (trends and not band and all(a == b != 0 for a, b in trends)):
+        raise QuoteError(
+            f"the two columns named {shown(prices[0][0])} do not move with the strike as the call "
+            "and the put that they seem to be; rename them, as in call_bid and put_bid"
+        )
     summary.assume(f"calls stand {'left' if calls_first else 'right'} of puts")
 
     order = slice(None, None, 1 if calls_first else -1)

@@ -18,8 +18,10 @@ _EITHER = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 def _pattern(mark: str) -> str:
     """A number with this decimal mark, perhaps grouped in the Western, Indian or Swiss way."""
-    gap = "[, '_]" if mark == "." else "[. '_]"
-    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:{gap}[0-9]{{2,3}})*{gap}[0-9]{{3}}"
+    gaps = ("," if mark == "." else r"\.", " ", "'", "_")
+    whole = "|".join(
+        ["[0-9]+", *(f"[1-9][0-9]{{0,2}}(?:{g}[0-9]{{2,3}})*{g}[0-9]{{3}}" for g in gaps)]
+    )
     return rf"^[+-]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:e[+-]?[0-9]+)?$"
 
 
@@ -167,10 +169,9 @@ def distinct(column: pl.Series) -> tuple[list[str | None], np.ndarray]:
         return cells.to_list(), codes.to_numpy()
     if not (column.dtype.is_numeric() or column.dtype in (pl.Date, pl.Datetime)):
         return distinct(as_text(column))
-    codes = column.to_physical().to_numpy()
-    positions = group_numbers([codes if codes.dtype.kind in "iu" else np.nan_to_num(codes, nan=-1)])
+    positions = group_numbers([column.to_physical().fill_null(-1).to_numpy()])
     rows = np.empty(positions.max(initial=-1) + 1, np.uint32)
-    rows[positions] = np.arange(len(codes))
+    rows[positions] = np.arange(len(column))
     return as_text(column[rows]).to_list(), positions
 
 

@@ -29,7 +29,7 @@ class Pairs(NamedTuple):
 
     def where(self, mask: np.ndarray) -> "Pairs":
         """Some of the pairs."""
-        return self._make([*(column[mask] for column in self[:-1]), self.has_repeats])
+        return self._replace(**{name: getattr(self, name)[mask] for name in self._fields[:-1]})
 
 
 class Parity(NamedTuple):

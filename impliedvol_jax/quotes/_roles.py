@@ -41,16 +41,26 @@ def _are_spans_by_size(column: pl.Series) -> bool:
     return column.dtype.is_numeric() and not cast(float, column.max() or 0) >= LEAST_SERIAL
 
 
+def _mixes_dates(column: pl.Series) -> bool:
+    """Whether dates stand among tenors or years, as they do on a desk's surface."""
+    cells = sample(column) if column.dtype == pl.String else []
+    return any(map(_is_span, cells)) and any(label_kind(cell) == "date" for cell in cells)
+
+
 def _holds_dates(column: pl.Series) -> bool:
     if column.dtype in (pl.Date, pl.Datetime):
         return True
-    return not _are_spans_by_size(column) and _mostly(column, _is_date)
+    return not _are_spans_by_size(column) and (_mostly(column, _is_date) or _mixes_dates(column))
 
 
 def _holds_spans(column: pl.Series) -> bool:
     if column.dtype in (pl.Date, pl.Datetime):
         return False
-    return column.dtype == pl.Duration or _are_spans_by_size(column) or _mostly(column, _is_span)
+    return (
+        column.dtype == pl.Duration
+        or _are_spans_by_size(column)
+        or (_mostly(column, _is_span) and not _mixes_dates(column))
+    )
 
 
 def _holds_numbers(column: pl.Series) -> bool:
@@ -138,7 +148,9 @@ def _quote_roles(found: Candidates, settings: Settings) -> dict[str, pl.Series]:
     vol = next(({role: usable[role]} for role in order if role in usable), {})
 
     if settings.quoted_as in ("lognormal", "normal") or given.keys() & VOL_ROLES:
-        return vol or dict(zip(["vol"], prices.values(), strict=False))
+        return vol or next(
+            ({"vol": prices[role]} for role in prices if role not in ("bid", "ask")), {}
+        )
     if not prices:
         return {} if settings.quoted_as == "price" else vol
     for role in ("price", "settle", "last"):

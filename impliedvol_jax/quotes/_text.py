@@ -35,7 +35,7 @@ def _encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
-def _repaired(block: bytes, summary: Summary) -> bytes:
+def repaired(block: bytes, summary: Summary) -> bytes:
     """The block as valid UTF-8, with stray bytes read as the Western Windows code page."""
     try:
         block.isascii() or block.decode()
@@ -100,7 +100,7 @@ def line_blocks(chunks: Iterator[bytes], summary: Summary) -> Iterator[bytes]:
             end = _last_row_end(block)
             block, pending = block[:end], block[end:]
         if block:
-            yield _repaired(block, summary)
+            yield repaired(block, summary)
 
 
 def first_rows(block: bytes, separator: str, count: int) -> tuple[list[list[str]], list[int]]:
@@ -125,7 +125,7 @@ def _is_strictly_quoted(block: bytes, separator: str) -> bool:
 
 
 def _requoted(block: bytes, separator: str) -> bytes:
-    """The rows with regular quotes. Polars would misread a stray one, or one after a space."""
+    """The rows in strict form. Polars would misread a stray quote, or spaces that align cells."""
     text = re.sub(f'" +(?=[{re.escape(separator)}\n])', '"', block.decode())
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     output = io.StringIO()
@@ -138,7 +138,7 @@ def _requoted(block: bytes, separator: str) -> bytes:
 
 def cells(block: bytes, separator: str, names: list[str]) -> pl.DataFrame:
     """A block as a frame of text, with any cell beyond the named ones in ``OVERFLOW``."""
-    if not _is_strictly_quoted(block, separator):
+    if separator == " " or not _is_strictly_quoted(block, separator):
         block = _requoted(block, separator)
     header = separator.join(f'"{position}"' for position in range(len(names) + 1))
     frame = pl.read_csv(
@@ -148,7 +148,7 @@ def cells(block: bytes, separator: str, names: list[str]) -> pl.DataFrame:
         null_values="",
         truncate_ragged_lines=True,
     )
-    if separator.encode() + b" " in block:
+    if separator.encode() + b" " in block[:MAX_LINE_BYTES]:
         frame = frame.select(pl.all().str.strip_chars(" ").replace("", None))
     frame.columns = [*names, OVERFLOW]
     return frame

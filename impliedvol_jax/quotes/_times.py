@@ -15,6 +15,7 @@ from ._settings import Settings
 from ._summary import QuoteError, Summary, shown
 from ._vocabulary import MORNING_SETTLEMENT, Venue
 
+MOST_YEARS = 60
 _USUAL_CLOSE = dt.time(16)
 
 
@@ -25,16 +26,25 @@ class Moments:
     values: list[Any]
     positions: np.ndarray
     unreadable: np.ndarray | None = None
+    spans: np.ndarray | None = None
+    """Years on the rows that give a tenor or a number in place of an expiry date, else NaN."""
 
     @classmethod
     def constant(cls, moment: dt.date, size: int) -> "Moments":
         """The same moment on every row."""
-        return cls(_without_midnight([moment]), np.zeros(size, np.intp))
+        return cls([moment], np.zeros(size, np.intp))
 
     @property
     def first_time(self) -> dt.datetime | None:
         """A value that has a time of day, if any has."""
         return next((value for value in self.values if isinstance(value, dt.datetime)), None)
+
+    def without_midnight(self) -> "Moments":
+        """The values as dates, if every time among them is midnight."""
+        if any(isinstance(v, dt.datetime) and v.time() != dt.time() for v in self.values):
+            return self
+        dates = [value.date() if isinstance(value, dt.datetime) else value for value in self.values]
+        return dataclasses.replace(self, values=dates)
 
     def seconds(self, zone: dt.tzinfo, usual_time: dt.time) -> np.ndarray:
         """Seconds since 1970 on each row, with a zone and a time of day for values lacking them."""
@@ -56,13 +66,6 @@ class Moments:
 def _instant(value: dt.date, zone: dt.tzinfo, usual_time: dt.time) -> dt.datetime:
     moment = value if isinstance(value, dt.datetime) else dt.datetime.combine(value, usual_time)
     return moment if moment.tzinfo else moment.replace(tzinfo=zone)
-
-
-def _without_midnight(values: list[Any]) -> list[Any]:
-    """Spreadsheets and pandas store a date as its midnight."""
-    if any(isinstance(value, dt.datetime) and value.time() != dt.time() for value in values):
-        return values
-    return [value.date() if isinstance(value, dt.datetime) else value for value in values]
 
 
 def given_moment(value: Any, flag: str, order: str | None) -> dt.date:
@@ -129,10 +132,16 @@ class Calendar:
             self.zone = self.zone or _zone_of(column.dtype.time_zone)
         cells, positions = distinct(column)
         values = [self._moment(column.name, cell, is_expiry) for cell in cells]
-        bad = np.array(
-            [not v and not is_missing(c) for v, c in zip(values, cells, strict=True)], bool
-        )
-        return Moments(_without_midnight(values), positions, bad[positions] if bad.any() else None)
+        failed = [not v and not is_missing(cell) for v, cell in zip(values, cells, strict=True)]
+        if not any(failed):
+            return Moments(values, positions)
+        years = [
+            given_years(cell) if is_expiry and fails else None
+            for cell, fails in zip(cells, failed, strict=True)
+        ]
+        spans = np.array(years, float)
+        spans[spans > MOST_YEARS] = np.nan
+        return Moments(values, positions, (failed & np.isnan(spans))[positions], spans[positions])
 
     def _moment(self, name: str, cell: str | None, is_expiry: bool) -> dt.date | None:
         if cell is None:

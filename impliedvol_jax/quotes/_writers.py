@@ -18,7 +18,7 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from .._extras import require
-from ._numbers import as_text, with_numbers_restored
+from ._numbers import as_text
 from ._summary import QuoteError, shown
 
 MAX_SHEET_ROWS = 2**20 - 1
@@ -99,7 +99,7 @@ def _write_standard_output(batches: Batches) -> None:
 def _write_parquet(batches: Batches, stream: IO[bytes]) -> None:
     first, second = next(batches), next(batches, None)
     if second is None:
-        with_numbers_restored(first).write_parquet(stream)
+        first.write_parquet(stream)
         return
     schema = first.schema
     frames = (f.cast(schema) for f in itertools.chain([first, second], batches))
@@ -113,7 +113,7 @@ def _write_workbook(batches: Batches, stream: IO[bytes]) -> None:
         frames.append(frame)
         if sum(map(len, frames)) > MAX_SHEET_ROWS:
             raise QuoteError(f"a sheet holds {MAX_SHEET_ROWS:,} rows at most; write CSV or Parquet")
-    table = with_numbers_restored(pl.concat(frames, how="vertical_relaxed"))
+    table = pl.concat(frames, how="vertical_relaxed")
     options = {
         "constant_memory": True,
         "default_date_format": "yyyy-mm-dd hh:mm",
@@ -153,6 +153,14 @@ def _format_of(path: Path) -> Callable[..., None]:
     if _is_special(path):
         return _write_text
     raise QuoteError(f"the output {shown(path.name)} must end in one of {', '.join(_FORMATS)}")
+
+
+def stores_numbers(output: Any) -> bool:
+    """Whether the output's format tells a number from its text."""
+    return output not in (None, "-") and _format_of(Path(output)) in (
+        _write_parquet,
+        _write_workbook,
+    )
 
 
 def check_output(output: Any, source: Any) -> None:

@@ -94,7 +94,10 @@ def test_a_real_process_fills_its_cache_and_ends_quietly_on_a_closed_pipe(tmp_pa
     (tmp_path / "in.csv").write_text(CSV + CSV.partition("\n")[2] * 150)
     environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
     # A plain install has neither pandas nor pyarrow.
-    script = "import sys; sys.modules.update(pandas=None, pyarrow=None); import runpy; runpy.run_module('impliedvol_jax', run_name='__main__')"
+    script = (
+        "import runpy, sys; sys.modules.update(pandas=None, pyarrow=None);"
+        "runpy.run_module('impliedvol_jax', run_name='__main__')"
+    )
     with subprocess.Popen(
         [sys.executable, "-c", script, "convert", tmp_path / "in.csv", "--as-of", str(AS_OF)],
         cwd=ROOT,

@@ -47,6 +47,10 @@ def test_decimal_commas():
     ]
 
 
+def test_a_comma_after_groups_of_spaces_is_a_decimal_mark():
+    assert prices("3 800,000")["price"][0] == 3800
+
+
 def test_a_neighbouring_column_settles_the_decimal_mark():
     assert read_text("strike;type;price\n6.500;call;12,5\n")["strike"][0] == 6500
     assert read_text("strike;type;price\n6.500;call;12.5\n")["strike"][0] == 6.5
@@ -149,6 +153,14 @@ def test_day_and_month_are_settled_by_the_file_or_the_flag():
     assert read_text(text + "100,c,5,25/04/2027\n")["expiry_date"][0] == dt.date(2027, 4, 3)
     by_symbol = read_text("symbol,price,expiry\nXY270304C00100000,5,03/04/2027\n")
     assert by_symbol["expiry_date"][0] == dt.date(2027, 3, 4)
+
+
+def test_midnight_is_a_time_only_beside_other_times():
+    text = "strike,type,price,as_of,expiry\n100,c,5,2026-03-13 00:00,2026-03-14 {}\n"
+    assert read_text(text.format("00:00"))["expiry"][0] == 1 / 365
+    assert read_text(text.format("08:00"))["expiry"][0] == pytest.approx(32 / 24 / 365)
+    given = read_text(text.format(""), as_of="2026-03-13T00:00Z")
+    assert given["expiry"][0] == pytest.approx(40 / 24 / 365)
 
 
 def test_settlement_times_and_daylight_saving():

@@ -1,5 +1,7 @@
 """The same market in the layouts of exchanges, vendors and brokers. All the numbers are made up."""
 
+# ruff: noqa: E501  (a line of a file reads best unbroken)
+
 import datetime as dt
 import json
 
@@ -219,6 +221,20 @@ def test_a_matrix_may_have_a_row_of_forwards_and_dates_across():
     assert table["expiry"].to_list() == [98 / 365, 280 / 365]
 
 
+def test_dates_tenors_and_years_may_share_a_column():
+    text = "Expiry,90,100\n" + "".join(
+        f"{when},0.2,0.2\n" for when in ("1M", "2026-06-19", 0.5, "soon")
+    )
+    table = read_text(text, as_of=AS_OF)[::2]
+    assert table["expiry"].to_list() == [1 / 12, 98 / 365, 0.5, None]
+    assert table["unreadable"].is_null().to_list() == [True, True, True, False]
+
+
+def test_columns_aligned_with_spaces():
+    table = read_text("strike  type   price\n   100  call    7.25\n  1100  put   100.5\n")
+    assert table.select("strike", "price").rows() == [(100, 7.25), (1100, 100.5)]
+
+
 def test_at_the_money_column_among_absolute_strikes():
     text = "Expiry,Forward,ATM,1%,2%\n1Y,1.5%,60,61,62\n"
     result = iv.quotes.convert(read_text(text, quoted_as="normal", scale={"vol": "bp"}))
@@ -239,6 +255,7 @@ def test_at_the_money_column_among_absolute_strikes():
         ("strike,price,expiry\n90,12,1\n", "--option-type"),
         ("strike,type,price,expiry\n90,c,12,30\n90,c,13,91\n", "--scale expiry=days"),
         ("strike,type,price,expiry\n90,c,12,Mar 26\n", "third-friday"),
+        ("Calls,,Puts\nLast,Strike,Last\n1,90,9\n5,100,5\n9,110,1\n", "do not move with"),
         ("a,b,c\n1,2,3\n", "--column"),
         ("", "empty"),
     ],

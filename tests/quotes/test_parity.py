@@ -76,6 +76,13 @@ def test_early_exercise_does_not_spoil_the_rate():
         (pl.concat([QUOTES, QUOTES]), {}, "--group-by"),
         (QUOTES.with_columns(~pl.col("is_call")), {}, "swapped"),
         (american(QUOTES), {}, "American"),
+        (
+            QUOTES.with_columns(
+                expiry=TRUTH["date"], date=AS_OF - pl.duration(days=pl.row_index())
+            ),
+            {"forward": SPOT},
+            "last trade",
+        ),
     ],
 )
 def test_hints_name_the_cause(frame, settings, hint):

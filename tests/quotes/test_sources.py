@@ -68,7 +68,7 @@ FORMS = {
     "semicolons": "sep=;\n" + TABLE.write_csv(separator=";", decimal_comma=True),
     "all quoted": TABLE.write_csv(quote_style="always"),
     "spaces": TABLE.write_csv(separator="|", quote_style="non_numeric").replace("|", " , "),
-    "titles and gaps": f"Option quotes, 3 rows\n\n{HEADER}\n\n,,,,\n  \n{BODY},,,,\nEnd of report\n",
+    "titles and gaps": f"Quotes, 3 rows\n\n{HEADER}\n\n,,,,\n  \n{BODY},,,,\nEnd of report\n",
     "units row": f"{HEADER}\ndate,USD,,USD,text\n{BODY}",
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "header words": CLEAN.replace("expiry,strike", " Expiration Date ,STRIKE_PRICE (USD)"),
