@@ -81,4 +81,4 @@ def test_exports_for_accelerators(case):
     code = jax.export.export(leaves, platforms=("cuda", "tpu"))(*args).mlir_module()
     assert "callback" not in code
     for line in code.splitlines():
-        assert "dot_general" not in line or "HIGHEST" in line
+        assert "stablehlo.dot_general" not in line or "HIGHEST" in line

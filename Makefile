@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+WORKERS ?= auto
+
+.PHONY: demo test lint docs notebooks bench gpu-check
+
+demo: $(VENV)/has-base
+	$(BIN)/impliedvol demo
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -n $(WORKERS) --maxprocesses 4 --dist loadgroup
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/has-docs
+	$(BIN)/sphinx-build -q -W --keep-going docs build/docs
+
+# Runs each notebook. With ARGS=--save it also stores the new outputs.
+notebooks: $(VENV)/has-notebooks
+	$(BIN)/python scripts/run_notebooks.py $(ARGS)
+
+bench: $(VENV)/has-bench
+	$(BIN)/python -m benchmarks.inverters
+
+# The CUDA plugin gets its own environment, so that it cannot disturb the CPU one.
+gpu-check:
+	test -d .venv-gpu || $(PYTHON) -m venv .venv-gpu
+	.venv-gpu/bin/pip install -q -e . jax-cuda13-plugin jax-cuda13-pjrt nvidia-cuda-nvcc
+	.venv-gpu/bin/python scripts/gpu_check.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11 ...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	@touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[$*]"
+	@touch $@
