@@ -87,11 +87,12 @@ def calibrate(
         model = _guessed(model, quotes, fixed if isinstance(fixed, Mapping) else {})
     layout, start = split(model, fixed, bounds)
     expiries = _fast_expiries(model, layout, quotes) if optimizer is None else None
-    plan = Plan(layout, optimizer, check_count("max_steps", max_steps), expiries)
+    plan = Plan(layout, optimizer, expiries)
+    steps = np.int32(min(check_count("max_steps", max_steps), np.iinfo(np.int32).max))
     limit = None if max_rmse is None else cast(as_numbers(max_rmse, "max_rmse"), dtype)
-    if np.ndim(limit):
-        raise ValueError(f"max_rmse must be one number, not an array of shape {np.shape(limit)}")
-    fit: Fit[Any] = solve(plan, cast_values(start, dtype), quotes, limit)
+    if limit is not None and limit.ndim:
+        raise ValueError(f"max_rmse must be one number, not an array of shape {limit.shape}")
+    fit: Fit[Any] = solve(plan, cast_values(start, dtype), quotes, steps, limit)
     return dataclasses.replace(
         fit, model=layout.build(fit.model), standard_errors=layout.build(fit.standard_errors)
     )

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._arrays import guard, is_positive
+from .._dispatch import _CPU_OPTIONS, _is_plain_call
 from ._coordinates import Layout
 from ._loss import Quotes, mean_square
 from ._result import Fit, FitStatus
@@ -22,13 +23,13 @@ class Plan(NamedTuple):
 
     layout: Layout
     optimizer: Any
-    max_steps: int
     expiries: int | None  # a bound on the distinct expiries, to use the model's fast vols
 
 
 class _Data(NamedTuple):
     start: dict[str, Array]
     quotes: Quotes
+    max_steps: Array
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -53,16 +54,16 @@ def _minimise(plan: Plan, data: _Data) -> tuple[Point, Array, Array]:
     """The minimum, the steps to it, and whether they ran out."""
     layout, objective = plan.layout, _objective(plan.layout, data.quotes)
     evaluate = functools.partial(_evaluate, layout, None, data)
-    y, early_steps = layout.encode(data.start), 0
+    y, spent = layout.encode(data.start), jnp.zeros((), jnp.int32)
     if plan.optimizer is not None:
-        point, steps = descend(plan.optimizer, evaluate, objective, y, plan.max_steps)
-        return point, steps, steps >= plan.max_steps
+        point, steps = descend(plan.optimizer, evaluate, objective, y, data.max_steps)
+        return point, steps, steps >= data.max_steps
     if plan.expiries is not None:
         fast = functools.partial(_evaluate, layout, plan.expiries, data)
-        point, early_steps = levenberg_marquardt(fast, objective, y, plan.max_steps)
+        point, spent = levenberg_marquardt(fast, objective, y, data.max_steps, spent)
         y = point.y
-    point, steps = levenberg_marquardt(evaluate, objective, y, plan.max_steps, spent=early_steps)
-    return point, steps, steps >= plan.max_steps
+    point, steps = levenberg_marquardt(evaluate, objective, y, data.max_steps, spent)
+    return point, steps, steps >= data.max_steps
 
 
 @_minimise.defjvp
@@ -111,11 +112,9 @@ def _root(square: Array) -> Array:
     return jnp.where(square > 0, jnp.sqrt(*guard(square > 0, square)), jnp.maximum(square, 0))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def solve(
-    plan: Plan, start: dict[str, Array], quotes: Quotes, max_rmse: Array | None
+def _solve(
+    plan: Plan, start: dict[str, Array], quotes: Quotes, max_steps: Any, max_rmse: Array | None
 ) -> Fit[dict[str, Array]]:
-    """The fit, with each model as a dictionary of its values."""
     layout = plan.layout
     quotes, usable = quotes.screened(getattr(layout.build(start), "vol_shift", 0.0))
     good_weights = ((quotes.weights == 0) | is_positive(quotes.weights)).all()
@@ -125,7 +124,7 @@ def solve(
     free = {leaf.name: jax.lax.stop_gradient(start[leaf.name]) for leaf in layout.free}
     start = {**start, **free}
 
-    point, steps, ran_out = _minimise(plan, _Data(start, quotes))
+    point, steps, ran_out = _minimise(plan, _Data(start, quotes, max_steps))
     objective = _objective(layout, quotes)
     started = jnp.isfinite(point.y).all()
     started &= jnp.all(jnp.isfinite(point.errors + point.jacobian.sum(1)), where=counted)
@@ -164,3 +163,15 @@ def solve(
         steps=steps,
         quote_count=count,
     )
+
+
+_portable = jax.jit(_solve, static_argnums=0)
+_tuned = jax.jit(_solve, static_argnums=0, compiler_options=_CPU_OPTIONS)
+
+
+def solve(
+    plan: Plan, start: dict[str, Array], quotes: Quotes, max_steps: Any, max_rmse: Array | None
+) -> Fit[dict[str, Array]]:
+    """The fit, with each model as a dictionary of its values."""
+    is_tuned = _is_plain_call() and jax.default_backend() == "cpu"
+    return (_tuned if is_tuned else _portable)(plan, start, quotes, max_steps, max_rmse)

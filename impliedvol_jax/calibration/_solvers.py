@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import lineax as lx
+import lineax as lx  # type: ignore[import-untyped]
 import numpy as np
 import optimistix as optx
 from jax import Array
@@ -129,7 +129,7 @@ def _updated_secant(secant: Array, step: Array, old: Weighted, new: Weighted) ->
 
 
 def levenberg_marquardt(
-    evaluate: Evaluate, objective: Objective, y: Array, max_steps: int, spent: Array | int = 0
+    evaluate: Evaluate, objective: Objective, y: Array, max_steps: Array, spent: Array
 ) -> tuple[Point, Array]:
     """The best point found, and the steps taken, counting those already ``spent`` to reach ``y``.
 
@@ -138,9 +138,9 @@ def levenberg_marquardt(
     curved valleys, so a step that climbs a valley's side is bent back before it is judged.
     """
     # Where rounding defeats Cholesky the step is NaN, which is rejected and raises the damping.
-    descent = optx.LevenbergMarquardt(0.0, 0.0, linear_solver=lx.Cholesky()).descent
+    descent: Any = optx.LevenbergMarquardt(0.0, 0.0, linear_solver=lx.Cholesky()).descent
     # By default the damping relaxes only after a nearly perfect step.
-    search = optx.ClassicalTrustRegion(high_cutoff=_GOOD_SHARE)
+    search: Any = optx.ClassicalTrustRegion(high_cutoff=_GOOD_SHARE)
     eps = jnp.finfo(y.dtype).eps
     first_damping = jnp.where(spent > 0, 1e-4, 0.1).astype(y.dtype)  # little, if already close
 
@@ -200,7 +200,7 @@ def levenberg_marquardt(
         corrections=zero,
         region=jax.tree.map(lambda size: size.astype(y.dtype), search.init(y, None)),
         failures=zero,
-        steps=zero + spent - 1,  # the first pass only evaluates the start
+        steps=spent - 1,  # the first pass only evaluates the start
         done=jnp.bool(False),
     )
     with jax.numpy_dtype_promotion("standard"):
@@ -209,10 +209,11 @@ def levenberg_marquardt(
 
 
 def descend(
-    optimizer: Any, evaluate: Evaluate, objective: Objective, y: Array, max_steps: int
+    optimizer: Any, evaluate: Evaluate, objective: Objective, y: Array, max_steps: Array
 ) -> tuple[Point, Array]:
     """The same, by an optax optimiser."""
-    import optax  # slow to import, and a caller who gets here has done so already
+    # Slow to import, and a caller who gets here has done so already.
+    import optax  # type: ignore[import-untyped]
 
     optimizer = optax.with_extra_args_support(optimizer)
 
@@ -221,7 +222,7 @@ def descend(
         return loss_and_gradient(evaluate(y))[0]
 
     @loss_at.defjvp
-    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    def loss_change(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
         loss, gradient = loss_and_gradient(evaluate(*primals))
         return loss, dot(gradient, *tangents)
 

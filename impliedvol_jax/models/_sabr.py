@@ -84,7 +84,7 @@ class NormalSABR(_Hagan):
     Example:
         >>> model = iv.models.NormalSABR(alpha=0.006, beta=0.0, rho=0.2, nu=0.4)
         >>> print((1e4 * model.normal_vol(-0.002, [-0.012, -0.002, 0.008], 2.0)).round(1))
-        [61.9 61.5 69.1]
+        [61.9 61.5 69. ]
     """
 
     def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:

@@ -9,22 +9,30 @@ import impliedvol_jax as iv
 from .models import NOISE, STRIKE, VOL, Power
 
 
+class Shifted(iv.models.Model):
+    level: float = iv.models.parameter(low=0.0)
+    exponent: float = iv.models.parameter(low=-5.0, high=5.0)
+    offset: float = iv.models.parameter()
+
+    def implied_vol(self, forward, strike, expiry):
+        return self.offset + self.level * (strike / forward) ** self.exponent
+
+
 def test_sensitivities_to_quotes_weights_and_fixed_values_match_refitting():
     def outputs(inputs):
-        vol, weights, beta = inputs[:9], inputs[9:18], inputs[18]
-        fit = iv.calibrate(
-            iv.models.SABR, 100.0, STRIKE, 1.0, vol, weights=weights, fixed={"beta": beta}
-        )
-        return jnp.array([fit.model.alpha, fit.model.rho, fit.model.nu, fit.rmse])
+        vol, weights, fixed = inputs[:9], inputs[9:18], {"offset": inputs[18]}
+        start = Shifted(0.2, 0.0, 0.0)
+        fit = iv.calibrate(start, 100.0, STRIKE, 1.0, vol, weights=weights, fixed=fixed)
+        return (jnp.array([fit.model.level, fit.model.exponent, fit.rmse]),) * 2
 
-    inputs = np.concatenate([VOL, np.linspace(1, 2, 9), [0.7]])
+    inputs = np.concatenate([VOL, np.linspace(1, 2, 9), [0.05]])
     inputs[3] = np.nan
-    jacobian = jax.jit(jax.jacrev(outputs))(inputs)
-    steps = np.repeat([1e-4, 1e-2], [9, 10])
-    steps[-1] = 1e-3
-    up, down = np.split(jax.vmap(outputs)(inputs + np.vstack([np.diag(steps), -np.diag(steps)])), 2)
-    np.testing.assert_allclose(jacobian, (up - down).T / (2 * steps), 1e-3, 1e-4)
-    np.testing.assert_array_equal(jacobian[:, [3, 12]], 0)
+    steps = np.repeat([1e-5, 1e-2, 1e-4], [9, 9, 1])
+    rows = inputs + np.vstack([np.zeros(19), np.diag(steps), -np.diag(steps)])
+    jacobians, values = jax.device_get(jax.jit(jax.vmap(jax.jacrev(outputs, has_aux=True)))(rows))
+    up, down = np.split(values[1:], 2)
+    np.testing.assert_allclose(jacobians[0], (up - down).T / (2 * steps), 1e-3, 1e-6)
+    np.testing.assert_array_equal(jacobians[0][:, [3, 12]], 0)
 
 
 def test_second_derivatives_with_large_residuals_and_an_empty_neighbour():

@@ -59,4 +59,4 @@ def test_float32_stays_float32_and_exports_for_accelerators():
     np.testing.assert_allclose(result.model, BEST, 2e-3)
     code = exported.mlir_module()
     assert "callback" not in code
-    assert all("HIGHEST" in line for line in code.splitlines() if "dot_general" in line)
+    assert {"HIGHEST" in line for line in code.splitlines() if ".dot_general" in line} == {True}

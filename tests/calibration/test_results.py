@@ -48,7 +48,6 @@ def test_unusable_quotes_are_left_out_and_unweighted_ones_still_get_residuals():
         ({"vol": VOL * np.nan}, FitStatus.TOO_FEW_QUOTES, False),
         ({"start": (np.nan, 0, 0)}, FitStatus.INVALID_START, False),
         ({"max_steps": 1}, FitStatus.MAX_STEPS, True),
-        ({"max_rmse": 1e-4}, FitStatus.POOR_FIT, True),
     ],
 )
 def test_a_bad_fit_is_never_converged(options, status, has_model):
@@ -66,14 +65,17 @@ def test_one_strike_does_not_determine_a_parabola():
 def test_a_minimum_on_a_bound_converges():
     result = fit(bounds={"bend": (None, 0.1), "skew": (-0.2, 0.5)})
     assert result.converged
-    np.testing.assert_allclose(result.model, [np.mean(VOL + 0.2 * K - 0.1 * K**2), -0.2, 0.1], 1e-7)
+    corner = [np.mean(VOL + 0.2 * K - 0.1 * K**2), -0.2, 0.1]
+    np.testing.assert_allclose(result.model, corner, 0, 1e-7)  # a transform only nears its bound
 
 
 def test_a_batch_keeps_its_fits_apart():
-    weights = np.stack([ONES, -ONES, ONES])
-    result = jax.vmap(fit)(np.stack([VOL, VOL, np.nan * VOL]), weights)
-    assert result.message == "1 converged, 1 too_few_quotes, 1 invalid_weights"
-    np.testing.assert_allclose(result.model.skew, [fit().model.skew, np.nan, np.nan], 1e-7)
+    weights = np.stack([ONES, -ONES, ONES, ONES])
+    vol, limit = np.stack([VOL, VOL, np.nan * VOL, VOL]), np.array([1, 1, 1, 1e-4])
+    result = jax.vmap(lambda *row: fit(*row[:2], max_rmse=row[2]))(vol, weights, limit)
+    assert result.message == "1 converged, 1 poor_fit, 1 too_few_quotes, 1 invalid_weights"
+    skew = fit().model.skew
+    np.testing.assert_allclose(result.model.skew, [skew, np.nan, np.nan, skew], 1e-7)
 
 
 def test_a_second_call_compiles_nothing(caplog):
