@@ -2,7 +2,6 @@
 
 import gc
 import os
-import signal
 import sys
 from typing import Annotated, NoReturn
 
@@ -46,8 +45,6 @@ def _fail(message: str) -> NoReturn:
 
 def main() -> None:
     """Run the command line. A fault that the user can mend ends in one line, not a traceback."""
-    # Leaving by an exception lets a half-written output be cleared away.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     # What is imported lives to the end. Scanning it for garbage would take a tenth of a short run.
     gc.freeze()
     try:

@@ -1,5 +1,6 @@
 """``impliedvol calibrate``: a file of quotes to a model's parameters."""
 
+import signal
 import sys
 from typing import Annotated, Any
 
@@ -88,7 +89,10 @@ def calibrate(
     given = [*(options.group_by or ()), roles.get("tenor", "")]
     keys = [column for column in table.columns if any(same_name(key, column) for key in given)]
     table = table.filter(pl.col("expiry").is_between(*span))
+    # Python would see Ctrl-C only once a compiled fit had ended, and nothing is written yet.
+    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
     fits = fit_table(table, name, keys=keys, fixed=fixed, per_expiry=per_expiry, summary=summary)
+    signal.signal(signal.SIGINT, handler)
     with quiet_on_closed_pipe():
         if output is None and sys.stdout.isatty():
             _show(fits)

@@ -1,6 +1,7 @@
 """``impliedvol convert``: a file of quotes to implied vols."""
 
 import contextlib
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any
@@ -35,6 +36,8 @@ def convert(
 
     The vols are European. A summary on standard error lists each assumption and its flag.
     """
+    # Leaving by an exception lets a half-written output be cleared away.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     rows_fill_terminal = output in (None, "-") and sys.stdout.isatty()
     has_bar = sys.stderr.isatty() and not quiet and not rows_fill_terminal
     with quiet_on_closed_pipe(), _progress_bar() if has_bar else contextlib.nullcontext() as bar:

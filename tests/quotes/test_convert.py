@@ -215,7 +215,7 @@ _vols._from_price = lambda *a, **k: used.append(found := solve(*a, **k)) or foun
 truth = pl.concat([chain()] * 2084)[:50_003]
 result = iv.quotes.convert(truth.drop("vol"))
 np.testing.assert_allclose(result["lognormal_vol"], truth["vol"], 1e-12)
-print([len({shard.index for shard in found[0].addressable_shards}) for found in used])
+print([len({shard.index[0].start for shard in found[0].addressable_shards}) for found in used])
 """
     root = __file__.rpartition("tests")[0]
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=root)
