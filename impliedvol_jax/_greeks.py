@@ -72,29 +72,17 @@ class SpotGreeks(NamedTuple):
         return _as_html(self)
 
 
-def partial(function: Callable[..., Array], position: int) -> Callable[..., Array]:
-    """The derivative of an elementwise function in one argument, for every element at once."""
+def derivatives_of(price: Callable[..., Array], *args: Array) -> list[Array]:
+    """The greeks of ``price(vol, underlying, expiry, *rates)``, in the order of `SpotGreeks`."""
 
-    def derivative(*args: Array) -> Array:
-        def of_one(x: Array) -> Array:
-            return function(*args[:position], x, *args[position + 1 :])
+    def gradient(vol: Array, underlying: Array) -> tuple[tuple[Array, ...], Array]:
+        value, pull_back = jax.vjp(price, vol, underlying, *args[2:])
+        return pull_back(jnp.ones_like(value)), value
 
-        value, slope = jax.jvp(of_one, (args[position],), (jnp.ones_like(args[position]),))
-        return jnp.where(jnp.isnan(value), jnp.nan, slope)
-
-    return derivative
-
-
-def greeks_of(price: Callable[..., Array], *args: Array) -> Greeks:
-    """The greeks of ``price(vol, underlying, strike, expiry, ...)``; the arguments share a shape."""
-    vol, underlying, expiry = 0, 1, 3
-    delta, vega = partial(price, underlying), partial(price, vol)
-    return Greeks(
-        delta=delta(*args),
-        gamma=partial(delta, underlying)(*args),
-        vega=vega(*args),
-        theta=-partial(price, expiry)(*args),
-        vanna=partial(delta, vol)(*args),
-        volga=partial(vega, vol)(*args),
-        charm=-partial(delta, expiry)(*args),
+    vol, underlying, one = *args[:2], jnp.ones_like(args[0])
+    (vega, delta, by_expiry, *rhos), (vanna, gamma, delta_by_expiry, *_), value = jax.jvp(
+        lambda x: gradient(vol, x), (underlying,), (one,), has_aux=True
     )
+    volga = jax.jvp(lambda x: gradient(x, underlying)[0][0], (vol,), (one,))[1]
+    greeks = (delta, gamma, vega, -by_expiry, vanna, volga, -delta_by_expiry, *rhos)
+    return [jnp.where(jnp.isnan(value), jnp.nan, greek) for greek in greeks]

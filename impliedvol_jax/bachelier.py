@@ -1,14 +1,12 @@
 """Bachelier's model: the forward is normal, so it and the strike may be negative."""
 
-import functools
-
 import jax.numpy as jnp
 from jax import Array
 
 from ._arrays import ArrayLike, broadcast_option, is_positive, shield
 from ._bounds import Verdict, can_price, judge, payoff_of
 from ._dispatch import elementwise
-from ._greeks import Greeks, greeks_of
+from ._greeks import Greeks, derivatives_of
 from ._kernels.bachelier import invert_time_value, time_value
 
 __all__ = ["Greeks", "breakeven", "greeks", "implied_vol", "price", "status"]
@@ -118,9 +116,12 @@ def greeks(
     discount: ArrayLike = 1.0,
 ) -> Greeks:
     """Derivatives of :func:`price`, with the forward and discount held fixed."""
-    pricer = functools.partial(price, is_call=is_call, discount=discount)
-    _, *args = broadcast_option(is_call, vol, forward, strike, expiry, discount)
-    return greeks_of(pricer, *args[:4])
+    _, *args = broadcast_option(is_call, vol, forward, expiry, strike, discount)
+
+    def pricer(vol: Array, forward: Array, expiry: Array) -> Array:
+        return price(vol, forward, strike, expiry, is_call, discount=discount)
+
+    return Greeks(*derivatives_of(pricer, *args[:3]))
 
 
 @elementwise()

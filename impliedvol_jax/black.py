@@ -9,7 +9,7 @@ from . import _lognormal
 from ._arrays import ArrayLike, broadcast_floats, broadcast_option, is_positive, shield
 from ._bounds import can_price
 from ._dispatch import elementwise
-from ._greeks import Greeks, greeks_of
+from ._greeks import Greeks, derivatives_of
 from ._kernels import black_inverse, black_price
 from ._lognormal import option_on_forward
 
@@ -127,9 +127,12 @@ def greeks(
         >>> print(f"{iv.black.greeks(0.2, 100.0, 100.0, 1.0).gamma:.6f}")
         0.019848
     """
-    pricer = functools.partial(price, is_call=is_call, discount=discount, shift=shift)
-    _, *args = broadcast_option(is_call, vol, forward, strike, expiry, discount, shift)
-    return greeks_of(pricer, *args[:4])
+    _, *args = broadcast_option(is_call, vol, forward, expiry, strike, discount, shift)
+
+    def pricer(vol: Array, forward: Array, expiry: Array) -> Array:
+        return price(vol, forward, strike, expiry, is_call, discount=discount, shift=shift)
+
+    return Greeks(*derivatives_of(pricer, *args[:3]))
 
 
 @elementwise()

@@ -9,7 +9,7 @@ from . import _lognormal
 from ._arrays import ArrayLike, broadcast_option, is_positive, shield
 from ._bounds import can_price, payoff_of
 from ._dispatch import elementwise
-from ._greeks import SpotGreeks, greeks_of, partial
+from ._greeks import SpotGreeks, derivatives_of
 from ._kernels.elementary import fused, with_value
 
 __all__ = ["SpotGreeks", "breakeven", "greeks", "implied_vol", "price", "status"]
@@ -122,13 +122,12 @@ def greeks(
         >>> print(f"{iv.bsm.greeks(0.19, 72.0, 75.0, 1.0, rate=0.09).rho:.4f}")
         38.7325
     """
+    _, *args = broadcast_option(is_call, vol, spot, expiry, rate, dividend, strike)
 
-    def pricer(vol: Array, spot: Array, strike: Array, expiry: Array, r: Array, q: Array) -> Array:
-        return price(vol, spot, strike, expiry, is_call, rate=r, dividend=q)
+    def pricer(vol: Array, spot: Array, expiry: Array, rate: Array, dividend: Array) -> Array:
+        return price(vol, spot, strike, expiry, is_call, rate=rate, dividend=dividend)
 
-    _, *args = broadcast_option(is_call, vol, spot, strike, expiry, rate, dividend)
-    rhos = (partial(pricer, position)(*args) for position in (4, 5))
-    return SpotGreeks(*greeks_of(pricer, *args), *rhos)
+    return SpotGreeks(*derivatives_of(pricer, *args[:5]))
 
 
 @elementwise()

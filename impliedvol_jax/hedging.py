@@ -14,7 +14,7 @@ from ._arrays import ArrayLike, broadcast_option, guard, shield
 from ._conversion import lognormal_to_normal
 from ._dispatch import elementwise
 from ._display import html_table, text_table
-from ._greeks import Greeks, partial
+from ._greeks import Greeks
 from ._kernels.black_price import locate, price_and_vega
 from ._kernels.elementary import log1p_over
 from ._kernels.mills import mills_moment, mills_ratio
@@ -74,9 +74,15 @@ def smile_greeks(
 
     # The smile's parameters are shared by all options, so it must never see a bad one.
     valid = ~jnp.isnan(price(1.0, *args))
-    args = list(guard(valid, *args))
-    delta = partial(lambda *args: price(smile(*args[:3]), *args), 0)
-    return TotalGreeks(*(jnp.where(valid, f(*args), jnp.nan) for f in (delta, partial(delta, 0))))
+    forward, *rest = guard(valid, *args)
+    one = jnp.ones_like(forward)
+
+    def price_and_delta(forward: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda x: price(smile(x, *rest[:2]), x, *rest), (forward,), (one,))
+
+    (value, delta), (_, gamma) = jax.jvp(price_and_delta, (forward,), (one,))
+    valid &= ~jnp.isnan(value)
+    return TotalGreeks(jnp.where(valid, delta, jnp.nan), jnp.where(valid, gamma, jnp.nan))
 
 
 class Pnl(NamedTuple):

@@ -40,7 +40,9 @@ def test_transformations_agree(case):
         return sum((leaf.sum() for leaf in real_outputs(case.function(*x))), start=0.0)
 
     def everything(x):
-        return total(x), jax.grad(total)(x), jax.jacfwd(total)(x), jax.hessian(total)(x)
+        # Forward over reverse mode is jax.hessian, and yields both gradients on the way.
+        second, first = jax.jacfwd(lambda x: 2 * (jax.value_and_grad(total)(x),), has_aux=True)(x)
+        return *first, *second
 
     value, gradient, forward_gradient, hessian = quick_jit(jax.vmap(everything))(rows)
     noise = 1e-13 * abs(value[0])

@@ -24,6 +24,7 @@ from .elementary import (
     polynomial,
 )
 from .mills import mills_moment, mills_ratio, normal_density, normal_tail
+from .refinement import refine
 
 
 @jax.custom_jvp
@@ -47,41 +48,44 @@ def _in_two_chains(terms: Sequence[float], x: Array) -> Array:
     return polynomial(terms[::2], square) + x * polynomial(terms[1::2], square)
 
 
-def _from_log_odds(log_odds: Array, value: Array, distance: Array) -> Array:
-    fit: tuple[Sequence[float], ...] = by_precision(
-        value, coefficients.BACHELIER_SINGLE, coefficients.BACHELIER_DOUBLE
-    )
+def _from_fit(
+    fit: Sequence[Sequence[float]], log_odds: Array, value: Array, distance: Array
+) -> Array:
+    """V from ``log_odds``, which is log(1 + distance / value)."""
     top, bottom = (_in_two_chains(terms, log_odds) for terms in fit)
-    # At the money distance / log_odds is 0/0, with the time value as its limit.
-    apart = log_odds > epsilon(value) / 4
-    return jnp.where(apart, distance / log_odds, value) * jnp.sqrt(top / bottom)
-
-
-def _far_distance(log_odds: Array) -> Array:
-    """h beyond the fit's range, from u + 1.5 log u + 1.5 / u - ... = target, with u = h^2 / 2."""
-    one, target = jnp.ones_like(log_odds), log_odds - math.log(4 * math.sqrt(math.pi))
-    logarithm = 1.5 * log_quotient(target, one, rough=True)
-    u = target - logarithm + 1.5 * (logarithm - 1) / target
-    inverse = fused(1 / u)
-    miss = (u - target) + 1.5 * log_quotient(u, one) + polynomial((0, 1.5, -2.625, 8.625), inverse)
-    return jnp.sqrt(2 * (u - miss * polynomial((1, -1.5, 3.75), inverse)))
+    # At the money distance / log_odds is 0/0, and a series serves.
+    apart = log_odds > epsilon(value) ** 0.5
+    series = (value + distance / 2) * (1 - log_odds * log_odds * (1 / 12))
+    quotient = jnp.where(apart, distance, series) / jnp.where(apart, log_odds, 1)
+    return quotient * jnp.sqrt(top / bottom)
 
 
 def solve_scaled(value: Array, distance: Array, exponent: Array) -> Array:
-    """The V whose time value is ``value * exp(-exponent)``, which may be far below underflow."""
+    """The V whose time value is ``value * exp(-exponent)``, which may be far below underflow.
+
+    No fit reaches that far, so this takes one step from the short fit or from an asymptote.
+    """
     # Once the distance dwarfs the time value, the rest of the exponent just adds to the log.
-    applied = jnp.minimum(exponent, by_precision(value, 20.0, 45.0))
-    value = value * jnp.exp(-applied)
-    log_odds = log_quotient(value + distance, value, distance) + (exponent - applied)
-    reach = by_precision(value, 180.0, 1450.0)
-    fitted = _from_log_odds(log_odds, value, distance)
-    return jnp.where(log_odds > reach, distance / _far_distance(log_odds), fitted)
+    applied = jnp.minimum(exponent, 20)
+    scaled = value * jnp.exp(-applied)
+    log_odds = log_quotient(scaled + distance, scaled, distance, rough=True) + (exponent - applied)
+    near = _from_fit(coefficients.BACHELIER_SINGLE, jnp.minimum(log_odds, 180), scaled, distance)
+    # Far out, u = h^2 / 2 solves u + 1.5 log u + ... = log_odds - log(4 sqrt(pi)).
+    target = jnp.maximum(log_odds, 180) - math.log(4 * math.sqrt(math.pi))
+    u = target - 1.5 * log_quotient(target, jnp.ones_like(target), rough=True) * (1 - 1.5 / target)
+    V = jax.lax.stop_gradient(jnp.where(log_odds > 180, distance / jnp.sqrt(2 * u), near))
+
+    h = fused(distance / V)
+    moment = mills_moment(1, h)
+    miss = log_quotient(INVERSE_SQRT_TWO_PI * V * moment, value) - (0.5 * h * h - exponent)
+    return refine(V, miss, -miss * moment, h * h, 0)
 
 
 @jax.custom_jvp
 def invert_time_value(value: Array, distance: Array) -> Array:
     """The inverse of `time_value`."""
-    return _from_log_odds(log_quotient(value + distance, value, distance), value, distance)
+    fit = by_precision(value, coefficients.BACHELIER_SINGLE, coefficients.BACHELIER_DOUBLE)
+    return _from_fit(fit, log_quotient(value + distance, value, distance), value, distance)
 
 
 @invert_time_value.defjvp

@@ -15,6 +15,7 @@ from . import coefficients
 from .black_price import locate, price_and_vega
 from .elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, epsilon, fused, log_quotient
 from .mills import mills_pair, mills_ratio
+from .refinement import refine, swamping_exponent
 
 
 def _seed(k: Array, price: Array, scale: Array, covered: Array, exponent: Array | None) -> Array:
@@ -60,7 +61,7 @@ def _step(
     *,
     rough: bool,
 ) -> Array:
-    """One step of order four on f = log(price at V / target), by reverting its series in log V."""
+    """A better V, from the price at this one."""
     point = locate(k, V, covered)
     pair = mills_pair(point.x, point.step, rough=rough)
     factor = fused(jnp.where(covered, pair.sum, pair.difference) / pair.denominator)
@@ -70,13 +71,7 @@ def _step(
         half_square if exponent is None else half_square - exponent
     )
     newton = jnp.where(covered, miss, -miss) * (factor / V)
-
-    # With q = f''/f' = 1 + ab - f', and f' newton = -miss, no more divisions are needed.
-    ab = jnp.where(covered, -point.x, point.x) * point.b
-    second = newton * (1 + ab) + miss  # q newton
-    third = (2 * ab + V * V) * (newton * newton) - miss * second  # -q' newton^2
-    higher = (second * (2 * second - 3 * newton) + (third + newton * newton)) * (1 / 6)
-    return V + V * newton * (1 + 0.5 * (newton - second) + higher)
+    return refine(V, miss, newton, jnp.where(covered, -point.x, point.x) * point.b, V * V)
 
 
 @jax.jit  # so that derivative rules trace it once
@@ -84,13 +79,13 @@ def solve(
     k: Array, price: Array, scale: Array, covered: Array, exponent: Array | None = None
 ) -> Array:
     """The V whose call, or covered call, is ``price / scale * exp(-exponent)``, at most 0.6."""
-    V = seed = _seed(k, price, scale, covered, exponent)
+    problem = (k, price, scale, covered, exponent)
+    V = seed = _seed(*jax.lax.stop_gradient(problem))
     if k.dtype == np.float64:
-        V = _step(V, k, price, scale, covered, exponent, rough=True)
-    V = _step(V, k, price, scale, covered, exponent, rough=False)
+        V = _step(V, *jax.lax.stop_gradient(problem), rough=True)
+    V = _step(V, *problem, rough=False)
     if exponent is not None:
-        # This far out the seed is exact, and the steps would amplify the rounding of a^2.
-        V = jnp.where(exponent + k > epsilon(k) ** -1.2, seed, V)
+        V = jnp.where(exponent + k > swamping_exponent(k), seed, V)
     return jnp.where(seed > 0, V, 0)
 
 

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .elementary import INVERSE_SQRT_TWO_PI, by_precision, fused, log, log1p
+from .elementary import INVERSE_SQRT_TWO_PI, by_precision, fused, log, log1p, smallest_normal
 from .mills import mills_difference, mills_pair, mills_ratio, normal_density, normal_tail
 
 # At the money the call is worth one half where a is minus the upper quartile of the normal law.
@@ -105,7 +105,9 @@ def neg_log_price(k: Array, V: Array, covered: Array) -> Array:
     point = locate(k, V)
     factor, exponent = INVERSE_SQRT_TWO_PI * mills_factor(point), 0.5 * point.x * point.x
     return jnp.where(
-        point.covered == covered, exponent - log(factor), -log1p(-factor * jnp.exp(-exponent))
+        point.covered == covered,
+        exponent - log(jnp.maximum(factor, smallest_normal(V))),
+        -log1p(-factor * jnp.exp(-exponent)),
     )
 
 

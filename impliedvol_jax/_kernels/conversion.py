@@ -12,6 +12,7 @@ from . import bachelier, black_inverse
 from .black_price import locate, mills_factor, price_and_vega
 from .elementary import INVERSE_SQRT_TWO_PI, fused
 from .mills import mills_moment, mills_ratio, normal_density
+from .refinement import swamping_exponent
 
 
 @jax.custom_jvp
@@ -24,7 +25,9 @@ def to_normal(V: Array, low: Array, distance: Array, k: Array) -> Array:
     )
     exponent = jnp.where(point.covered, 0, 0.5 * point.x * point.x)
     # In units of `low`, so that the size of the forward cannot push the time value out of range.
-    return low * bachelier.solve_scaled(share, fused(distance / low), exponent)
+    W = low * bachelier.solve_scaled(share, fused(distance / low), exponent)
+    far = exponent > swamping_exponent(k)
+    return jnp.where(far, V * distance / jnp.where(far, k, 1), W)
 
 
 @to_normal.defjvp
@@ -55,7 +58,9 @@ def to_lognormal(W: Array, low: Array, distance: Array, k: Array) -> Array:
     share = share_of_maximum(W, low, distance)
     covered = share > 0.5
     price, exponent = jnp.where(covered, 1 - share, factor), jnp.where(covered, 0, exponent)
-    return black_inverse.solve(k, price, jnp.ones_like(k), covered, exponent)
+    V = black_inverse.solve(k, price, jnp.ones_like(k), covered, exponent)
+    far = exponent > swamping_exponent(k)
+    return jnp.where(far, W * k / jnp.where(far, distance, 1), V)
 
 
 @to_lognormal.defjvp

@@ -62,21 +62,29 @@ def _with_value_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> 
 def log_quotient(
     top: Array, bottom: Array, difference: Array | None = None, *, rough: bool = False
 ) -> Array:
-    """log(top / bottom) for positive normal numbers, accurate relative to itself. No derivative.
+    """log(top / bottom) for positive normal numbers, accurate relative to itself.
 
     The quotient is never formed, so it cannot overflow or lose the digits that matter near 1.
     ``difference`` is top - bottom, for a caller who knows it better than a subtraction would.
+    The ``rough`` form has six digits and no derivative.
     """
     bits = np.finfo(top.dtype).nmant
     integer = by_precision(top, np.int32, np.int64)
     top_bits, bottom_bits = (lax.bitcast_convert_type(x, integer) for x in (top, bottom))
     # A float's bits are nearly its log2, so this power of two leaves a quotient within 1.5 of 1.
-    power = (top_bits - bottom_bits + (1 << bits - 1)) >> bits
-    scaled = lax.bitcast_convert_type(bottom_bits + (power << bits), top.dtype)
-    excess = top - scaled
+    power = (top_bits - bottom_bits + (1 << (bits - 1))) >> bits
+    if rough:
+        bottom = lax.bitcast_convert_type(bottom_bits + (power << bits), top.dtype)
+    else:
+        # JAX 0.10 drops derivative rules inside a scan and differentiates this code instead, so
+        # the scaling must be a product. Half goes on each side, as the whole could overflow.
+        half, one = power >> 1, np.finfo(top.dtype).maxexp - 1
+        top = top * lax.bitcast_convert_type((one - half) << bits, top.dtype)
+        bottom = bottom * lax.bitcast_convert_type((one + power - half) << bits, top.dtype)
+    excess = top - bottom
     if difference is not None:
         excess = jnp.where(power == 0, difference, excess)
-    s = fused(excess / (top + scaled))
+    s = fused(excess / (top + bottom))
     series: Sequence[float] = by_precision(
         top, coefficients.ATANH_SINGLE, coefficients.ATANH_DOUBLE
     )

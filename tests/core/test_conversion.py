@@ -33,7 +33,9 @@ def test_both_directions_against_mpmath(dtype, tolerance):
     ("vol", "forward", "strike", "expiry", "shift"),
     [
         (0.02, 1.0, float(mp.e**2), 1.0, 0.0),  # the price is exp(-5013)
-        (0.0376, 1.0, 7.4, 1.0, 0.0),  # either side of the end of the Bachelier fit
+        (0.107, 1.0, 7.4, 1.0, 0.0),  # either side of where the start changes to the asymptote
+        (0.105, 1.0, 7.4, 1.0, 0.0),
+        (1e-11, 1.0, 7.4, 1.0, 0.0),  # the leading order is exact
         (0.0373, 1.0, 7.4, 1.0, 0.0),
         (0.25, -0.004, -0.011, 10.0, 0.02),
         (1.0, 1.0, 3.0, 9.0, 0.0),  # the covered call is the smaller price

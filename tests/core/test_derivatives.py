@@ -124,3 +124,23 @@ def test_fifth_derivative_through_the_money_and_in_the_wing():
             return oracle.root(lambda vol: oracle.black(vol, forward, strike, 1), price, 0.25)[0]
 
         assert mine == pytest.approx(float(mp.diff(vol, 1, 5, h=mp.mpf(10) ** -9)), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("function", "first"),
+    [
+        (iv.black.price, 0.2),
+        (iv.black.implied_vol, 8.0),
+        (iv.bachelier.implied_vol, 8.0),
+        (iv.lognormal_to_normal, 0.2),
+    ],
+)
+def test_hessian_through_a_scan(function, first):
+    """JAX 0.10 drops derivative rules here, and differentiates the kernels' own code."""
+    strikes = jnp.array([100.0, 105.0, 95.0, 300.0])
+
+    def both(x):
+        looped = jax.lax.map(lambda strike: function(*x, strike, 1.0), strikes)
+        return looped.sum(), function(*x, strikes, 1.0).sum()
+
+    np.testing.assert_allclose(*quick_jit(jax.hessian(both))(np.array([first, 100.0])), 1e-10)

@@ -1,0 +1,23 @@
+"""The step that improves a total vol, in either model."""
+
+from jax import Array
+
+from .elementary import epsilon
+
+
+def refine(V: Array, miss: Array, newton: Array, ab: Array, spread: Array | float) -> Array:
+    """One step of order four on f = log(price at V / target), by reverting its series in log V.
+
+    ``miss`` is f and ``newton`` is -f / f'. For Black, ``ab`` is the product of a and b, and
+    ``spread`` is (b - a)^2. For Bachelier they are h^2 and 0.
+    """
+    # With q = f''/f' = 1 + ab - f', and f' newton = -miss, no division is needed.
+    second = newton * (1 + ab) + miss  # q newton
+    third = (2 * ab + spread) * (newton * newton) - miss * second  # -q' newton^2
+    higher = (second * (2 * second - 3 * newton) + (third + newton * newton)) * (1 / 6)
+    return V + V * newton * (1 + 0.5 * (newton - second) + higher)
+
+
+def swamping_exponent(x: Array) -> float:
+    """Beyond this -log(price) the leading order is exact, and a step would amplify rounding."""
+    return epsilon(x) ** -1.2
