@@ -48,8 +48,8 @@ def other_calls(size):
     calls = {
         "`black.implied_vol`, NumPy arrays": lambda: iv.black.implied_vol(*quote),
         "the same in float32": lambda: iv.black.implied_vol(*single, quote[4]),
-        "kernel alone, on arrays already on the device": lambda: iv.black.implied_vol(*placed),
-        "kernel alone, float32": lambda: iv.black.implied_vol(*single_placed),
+        "the same on arrays already on the device": lambda: iv.black.implied_vol(*placed),
+        "the same on the device in float32": lambda: iv.black.implied_vol(*single_placed),
         "transfer alone": lambda: jax.device_put(quote),
         "one jitted pass over the NumPy arrays": lambda: one_pass(*quote),
         "`black.price`": lambda: iv.black.price(vol, *quote[1:]),

@@ -3,17 +3,21 @@
 JAX compiles again for each new shape, which takes as long as converting millions of options.
 """
 
+import collections
 import math
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-# One size for scalars, one for all option chains, and one that amortises dispatch.
-_SCALAR_BLOCK, _CHAIN_BLOCK, _BULK_BLOCK = 16, 4096, 65536
+# One size for scalars, one for all option chains, and one that amortises dispatch yet fits the cache.
+_SCALAR_BLOCK, _CHAIN_BLOCK, _BULK_BLOCK = 16, 4096, 32768
 BULK = 2 * _BULK_BLOCK
+_MOST_THREADS = 16  # more would queue for the interpreter lock
 
 
 def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -24,40 +28,68 @@ def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _flat(array: np.ndarray, shape: tuple[int, ...]) -> Any:
-    """Something to slice in C order, without building the broadcast array."""
-    if array.shape == shape and (array.ndim == 1 or array.flags.c_contiguous):
-        return array.reshape(-1)
-    if array.size == 1:
-        return np.broadcast_to(array.reshape(1), math.prod(shape))
-    spread = np.broadcast_to(array, shape)
-    return spread.reshape(-1) if spread.size <= BULK else spread.flat
+def _read(array: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """A range of the array in C order. A broadcast array is never built whole."""
+    if array.ndim == 1 or array.flags.c_contiguous:
+        return array.reshape(-1)[start:stop]
+    row, stop = array[0].size, min(stop, array.size)
+    first, last = start // row, (stop - 1) // row
+    if row <= _BULK_BLOCK:
+        return array[first : last + 1].reshape(-1)[start - first * row : stop - first * row]
+    parts = (_read(array[i], max(start - i * row, 0), stop - i * row) for i in range(first, last + 1))
+    return np.concatenate(list(parts))
 
 
-def run_on_host(
-    kernel: Callable[[np.ndarray], Any],
-    arrays: list[np.ndarray],
-    shape: tuple[int, ...],
-    dtype: Any,
-) -> Any:
-    """Apply ``kernel`` to blocks that hold an argument in each row. The results are NumPy arrays."""
-    size = math.prod(shape)
-    width = (
-        _SCALAR_BLOCK if size <= _SCALAR_BLOCK else _CHAIN_BLOCK if size <= BULK else _BULK_BLOCK
-    )
-    columns = [_flat(array, shape) for array in arrays]
-    block, outputs = _aligned_empty((len(arrays), width), dtype), []
-    for start in range(0, size, width):
-        count = min(width, size - start)
-        for row, column in zip(block, columns, strict=True):
-            row[:count] = column[start : start + count]
-        if start == 0:
-            block[:, count:] = block[:, :1]  # padding that is no worse than the data
-        results, structure = jax.tree.flatten(kernel(block))
-        outputs = outputs or [_aligned_empty((size,), result.dtype) for result in results]
-        for output, result in zip(outputs, results, strict=True):
-            output[start : start + count] = np.asarray(result)[:count]
+def block_width(size: int) -> int:
+    return _SCALAR_BLOCK if size <= _SCALAR_BLOCK else _CHAIN_BLOCK if size <= BULK else _BULK_BLOCK
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_on_host(kernel: jax.stages.Compiled, arrays: list[np.ndarray], shape: tuple[int, ...]) -> Any:
+    """Apply ``kernel`` to blocks that hold an argument in each row. The results are NumPy arrays.
+
+    Each thread fills a block, runs it and stores the result while it is still in that core's cache.
+    """
+    (block_type,), size, x64 = kernel.in_avals[0], math.prod(shape), jax.enable_x64.value
+    width, columns = block_type.shape[1], [a if a.shape in (shape, ()) else np.broadcast_to(a, shape) for a in arrays]
+    types, structure = jax.tree.flatten(kernel.out_info)
+    outputs = [_aligned_empty((size,), each.dtype) for each in types]
+    starts = collections.deque(range(0, size, width))
+
+    def work() -> None:
+        block = _aligned_empty(block_type.shape, block_type.dtype)
+        with jax.enable_x64(x64):  # a setting that a new thread does not inherit
+            while (start := _take(starts)) is not None:
+                count = min(width, size - start)
+                for row, column in zip(block, columns, strict=True):
+                    row[:count] = _read(column, start, start + count) if column.ndim else column
+                block[:, count:] = block[:, :1]  # padding that is no worse than the data
+                for output, result in zip(outputs, jax.tree.leaves(kernel(block)), strict=True):
+                    output[start : start + count] = np.asarray(result)[:count]
+
+    others = min(_cores(), len(starts), _MOST_THREADS) - 1 if size > BULK else 0
+    if others:
+        with ThreadPoolExecutor(others) as pool:
+            tasks = [pool.submit(work) for _ in range(others)]
+            try:
+                work()
+            finally:
+                starts.clear()  # so that an interrupt stops the other threads too
+            for task in tasks:
+                task.result()
+    else:
+        work()
     return structure.unflatten(output.reshape(shape) for output in outputs)
+
+
+def _take(queue: collections.deque[int]) -> int | None:
+    try:
+        return queue.popleft()
+    except IndexError:
+        return None
 
 
 def run_padded(

@@ -16,20 +16,25 @@ from jax.extend.core import find_top_trace
 
 from . import _blocks
 from ._arrays import as_flag, as_numbers, float_dtype
+from ._kernels.elementary import in_stages
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 # XLA stops at 256-bit vectors by default, which leaves half of an AVX-512 core idle.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+# A block runs on one thread, and keeps the barriers between stages that JAX 0.10 would remove.
+_BLOCK_OPTIONS = CPU_OPTIONS | {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander"
+}
 
 
-def _is_plain_call() -> bool:
+def is_plain_call() -> bool:
     """Whether JAX is evaluating, and not tracing. Even constants are traced inside a ``jit``."""
     return type(find_top_trace(())).__name__ == "EvalTrace"
 
 
-def _common_shape(names: Sequence[str], arrays: Sequence[Any]) -> tuple[int, ...]:
+def common_shape(names: Sequence[str], arrays: Sequence[Any]) -> tuple[int, ...]:
     shapes = {array.shape for array in arrays} - {()}
     try:
         return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
@@ -64,27 +69,41 @@ class _Kernel:
 
         apply.__name__ = function.__name__
         self.portable = jax.jit(apply)
-        self.on_cpu = jax.jit(apply, compiler_options=_CPU_OPTIONS)
+        self.on_cpu = jax.jit(apply, compiler_options=CPU_OPTIONS)
+        self._blocks: dict[tuple, jax.stages.Compiled] = {}
+
+    def _for_block(self, shape: tuple[int, int], dtype: np.dtype, device: Any) -> jax.stages.Compiled:
+        key = (shape, dtype, device, jax.enable_x64.value)
+        if key not in self._blocks:
+            with jax.default_device(device), in_stages(True):
+                lowered = self.portable.lower(jax.ShapeDtypeStruct(shape, dtype))
+                self._blocks[key] = lowered.compile(_BLOCK_OPTIONS)
+        return self._blocks[key]
 
     def run(self, arrays: list[Any], shape: tuple[int, ...], dtype: np.dtype) -> Any:
         placed = [array for array in arrays if isinstance(array, jax.Array)]
-        devices = {device for array in placed for device in array.sharding.device_set}
-        default = jax.config.jax_default_device or jax.default_backend()
-        platform = getattr(next(iter(devices), default), "platform", default)
-        kernel, size = self.on_cpu if platform == "cpu" else self.portable, math.prod(shape)
+        pinned = {d for array in placed if array.committed for d in array.sharding.device_set}
+        device = next(iter(pinned), None) or _default_device()
+        on_cpu, size = device.platform == "cpu", math.prod(shape)
         if (
-            len(devices) > 1
+            len(pinned) > 1
             or size == 0
-            or (size > _blocks.BULK and any(array.size == size for array in placed))
+            or (size > _blocks.BULK and not on_cpu)
+            or jax.config.jax_disable_jit
             or not jax.sharding.get_abstract_mesh().empty
             or jax.config.jax_transfer_guard_host_to_device not in (None, "allow")
         ):
-            return kernel(arrays)
-        if platform != "cpu":
-            return _blocks.run_padded(kernel, arrays, shape)
-        result = _blocks.run_on_host(kernel, [np.asarray(array) for array in arrays], shape, dtype)
-        committed = any(array.committed for array in placed)
-        return jax.device_put(result, devices.pop() if committed else None)
+            return (self.on_cpu if on_cpu else self.portable)(arrays)
+        if not on_cpu:
+            return _blocks.run_padded(self.portable, arrays, shape)
+        kernel = self._for_block((len(arrays), _blocks.block_width(size)), dtype, device)
+        result = _blocks.run_on_host(kernel, [np.asarray(array) for array in arrays], shape)
+        return jax.device_put(result, device if pinned else None)
+
+
+def _default_device() -> Any:
+    chosen = jax.config.jax_default_device  # a device, the name of a platform, or None
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
 def elementwise(
@@ -114,8 +133,8 @@ def elementwise(
                 for name, value in given.items()
             ]
             names = tuple(given)
-            kernel, shape = kernel_for(names, **options), _common_shape(names, arrays)
-            return kernel.run(arrays, shape, dtype) if _is_plain_call() else kernel.portable(arrays)
+            kernel, shape = kernel_for(names, **options), common_shape(names, arrays)
+            return kernel.run(arrays, shape, dtype) if is_plain_call() else kernel.portable(arrays)
 
         return call
 

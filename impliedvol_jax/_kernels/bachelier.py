@@ -22,6 +22,7 @@ from .elementary import (
     fused,
     log_quotient,
     polynomial,
+    stage,
 )
 from .mills import mills_moment, mills_ratio, normal_density, normal_tail
 from .refinement import refine
@@ -69,11 +70,12 @@ def solve_scaled(value: Array, distance: Array, exponent: Array) -> Array:
     applied = jnp.minimum(exponent, 20)
     scaled = value * jnp.exp(-applied)
     log_odds = log_quotient(scaled + distance, scaled, distance, rough=True) + (exponent - applied)
+    log_odds = stage(log_odds)
     near = _from_fit(coefficients.BACHELIER_SINGLE, jnp.minimum(log_odds, 180), scaled, distance)
     # Far out, u = h^2 / 2 solves u + 1.5 log u + ... = log_odds - log(4 sqrt(pi)).
     target = jnp.maximum(log_odds, 180) - math.log(4 * math.sqrt(math.pi))
     u = target - 1.5 * log_quotient(target, jnp.ones_like(target), rough=True) * (1 - 1.5 / target)
-    V = jax.lax.stop_gradient(jnp.where(log_odds > 180, distance / jnp.sqrt(2 * u), near))
+    V = stage(jax.lax.stop_gradient(jnp.where(log_odds > 180, distance / jnp.sqrt(2 * u), near)))
 
     h = fused(distance / V)
     moment = mills_moment(1, h)

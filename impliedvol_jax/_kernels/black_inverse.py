@@ -13,7 +13,7 @@ from jax import Array
 
 from . import coefficients
 from .black_price import locate, price_and_vega
-from .elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, epsilon, fused, log_quotient
+from .elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, epsilon, fused, log_quotient, stage
 from .mills import mills_pair, mills_ratio
 from .refinement import refine, swamping_exponent
 
@@ -79,11 +79,12 @@ def solve(
     k: Array, price: Array, scale: Array, covered: Array, exponent: Array | None = None
 ) -> Array:
     """The V whose call, or covered call, is ``price / scale * exp(-exponent)``, at most 0.6."""
+    k = stage(k)
     problem = (k, price, scale, covered, exponent)
-    V = seed = _seed(*jax.lax.stop_gradient(problem))
+    V = seed = stage(_seed(*jax.lax.stop_gradient(problem)))
     if k.dtype == np.float64:
-        V = _step(V, *jax.lax.stop_gradient(problem), rough=True)
-    V = _step(V, *problem, rough=False)
+        V = stage(_step(V, *jax.lax.stop_gradient(problem), rough=True))
+    V = stage(_step(V, *problem, rough=False))
     if exponent is not None:
         V = jnp.where(exponent + k > swamping_exponent(k), seed, V)
     return jnp.where(seed > 0, V, 0)

@@ -10,7 +10,7 @@ from jax import Array
 
 from . import bachelier, black_inverse
 from .black_price import locate, mills_factor, price_and_vega
-from .elementary import INVERSE_SQRT_TWO_PI, fused
+from .elementary import INVERSE_SQRT_TWO_PI, fused, stage
 from .mills import mills_moment, mills_ratio, normal_density
 from .refinement import swamping_exponent
 
@@ -18,14 +18,15 @@ from .refinement import swamping_exponent
 @jax.custom_jvp
 def to_normal(V: Array, low: Array, distance: Array, k: Array) -> Array:
     """The Bachelier total vol for a Black total vol V, where k = log(1 + distance / low)."""
+    k = stage(k)
     point = locate(k, V)
-    factor = mills_factor(point)
+    factor = stage(mills_factor(point))
     share = jnp.where(
         point.covered, 1 - normal_density(point.x) * factor, INVERSE_SQRT_TWO_PI * factor
     )
     exponent = jnp.where(point.covered, 0, 0.5 * point.x * point.x)
     # In units of `low`, so that the size of the forward cannot push the time value out of range.
-    W = low * bachelier.solve_scaled(share, fused(distance / low), exponent)
+    W = low * bachelier.solve_scaled(stage(share), fused(distance / low), exponent)
     far = exponent > swamping_exponent(k)
     return jnp.where(far, V * distance / jnp.where(far, k, 1), W)
 
@@ -42,13 +43,13 @@ def _to_normal_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> t
 
 def _factor_and_exponent(W: Array, low: Array, distance: Array) -> tuple[Array, Array]:
     h = fused(distance / W)
-    return INVERSE_SQRT_TWO_PI * (W / low) * mills_moment(1, h), 0.5 * h * h
+    return stage(INVERSE_SQRT_TWO_PI * (W / low) * mills_moment(1, h)), 0.5 * h * h
 
 
 def share_of_maximum(W: Array, low: Array, distance: Array) -> Array:
     """The Bachelier time value over the largest that Black allows. A match needs it below 1."""
     factor, exponent = _factor_and_exponent(W, low, distance)
-    return factor * jnp.exp(-exponent)
+    return stage(factor * jnp.exp(-exponent))
 
 
 @jax.custom_jvp
@@ -58,7 +59,7 @@ def to_lognormal(W: Array, low: Array, distance: Array, k: Array) -> Array:
     share = share_of_maximum(W, low, distance)
     covered = share > 0.5
     price, exponent = jnp.where(covered, 1 - share, factor), jnp.where(covered, 0, exponent)
-    V = black_inverse.solve(k, price, jnp.ones_like(k), covered, exponent)
+    V = black_inverse.solve(k, stage(price), jnp.ones_like(k), covered, stage(exponent))
     far = exponent > swamping_exponent(k)
     return jnp.where(far, W * k / jnp.where(far, distance, 1), V)
 

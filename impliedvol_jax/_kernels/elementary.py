@@ -48,6 +48,18 @@ def fused(x: Array) -> Array:
     return lax.reduce_precision(x, info.nexp, info.nmant)
 
 
+in_stages = jax.make_user_context(default_value=False)
+
+
+def stage(x: Array) -> Array:
+    """x itself. Under ``in_stages(True)`` it ends one loop and starts the next.
+
+    A CPU overlaps the iterations of a short loop, but waits on each operation of a long one. On a
+    block that fits the cache, several short loops are therefore much faster than one.
+    """
+    return lax.optimization_barrier(x) if in_stages.value else x
+
+
 @jax.custom_jvp
 def with_value(smooth: Array, value: Array) -> Array:
     """``value``, a better rounded form of ``smooth``, with the derivatives of ``smooth``."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._arrays import guard, is_positive
-from .._dispatch import _CPU_OPTIONS, _is_plain_call
+from .._dispatch import CPU_OPTIONS, is_plain_call
 from ._coordinates import Layout
 from ._loss import Quotes, mean_square
 from ._result import Fit, FitStatus
@@ -166,12 +166,12 @@ def _solve(
 
 
 _portable = jax.jit(_solve, static_argnums=0)
-_tuned = jax.jit(_solve, static_argnums=0, compiler_options=_CPU_OPTIONS)
+_tuned = jax.jit(_solve, static_argnums=0, compiler_options=CPU_OPTIONS)
 
 
 def solve(
     plan: Plan, start: dict[str, Array], quotes: Quotes, max_steps: Any, max_rmse: Array | None
 ) -> Fit[dict[str, Array]]:
     """The fit, with each model as a dictionary of its values."""
-    is_tuned = _is_plain_call() and jax.default_backend() == "cpu"
+    is_tuned = is_plain_call() and jax.default_backend() == "cpu"
     return (_tuned if is_tuned else _portable)(plan, start, quotes, max_steps, max_rmse)

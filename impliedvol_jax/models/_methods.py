@@ -20,7 +20,7 @@ from .._arrays import (
     guard,
     is_positive,
 )
-from .._dispatch import Arguments, Result, _common_shape, _is_plain_call
+from .._dispatch import Arguments, Result, common_shape, is_plain_call
 from .._kernels.elementary import log_ratio
 from ..asymptotics._domain import mask_undefined, only_where
 
@@ -31,11 +31,11 @@ def _in_fixed_sizes(function: Callable[[Any], Any], arrays: Any) -> Any:
     """Call on pieces of a few fixed lengths, since a pricer takes seconds to compile for each."""
     paths, structure = jax.tree.flatten_with_path(arrays)
     leaves = [leaf for _, leaf in paths]
-    shape = _common_shape(
+    shape = common_shape(
         [jax.tree_util.keystr(path[-1:], simple=True) for path, _ in paths], leaves
     )
     size = math.prod(shape)
-    if not leaves or not size or not _is_plain_call():
+    if not leaves or not size or not is_plain_call():
         return function(arrays)
     length = 16 if size <= 64 else 128 if size <= 32768 else 8192
     padded = [
