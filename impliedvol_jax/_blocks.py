@@ -36,7 +36,9 @@ def _read(array: np.ndarray, start: int, stop: int) -> np.ndarray:
     first, last = start // row, (stop - 1) // row
     if row <= _BULK_BLOCK:
         return array[first : last + 1].reshape(-1)[start - first * row : stop - first * row]
-    parts = (_read(array[i], max(start - i * row, 0), stop - i * row) for i in range(first, last + 1))
+    parts = (
+        _read(array[i], max(start - i * row, 0), stop - i * row) for i in range(first, last + 1)
+    )
     return np.concatenate(list(parts))
 
 
@@ -48,13 +50,18 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_on_host(kernel: jax.stages.Compiled, arrays: list[np.ndarray], shape: tuple[int, ...]) -> Any:
+def run_on_host(
+    kernel: jax.stages.Compiled, arrays: list[np.ndarray], shape: tuple[int, ...]
+) -> Any:
     """Apply ``kernel`` to blocks that hold an argument in each row. The results are NumPy arrays.
 
     Each thread fills a block, runs it and stores the result while it is still in that core's cache.
     """
     (block_type,), size, x64 = kernel.in_avals[0], math.prod(shape), jax.enable_x64.value
-    width, columns = block_type.shape[1], [a if a.shape in (shape, ()) else np.broadcast_to(a, shape) for a in arrays]
+    width, columns = (
+        block_type.shape[1],
+        [a if a.shape in (shape, ()) else np.broadcast_to(a, shape) for a in arrays],
+    )
     types, structure = jax.tree.flatten(kernel.out_info)
     outputs = [_aligned_empty((size,), each.dtype) for each in types]
     starts = collections.deque(range(0, size, width))

@@ -72,7 +72,9 @@ class _Kernel:
         self.on_cpu = jax.jit(apply, compiler_options=CPU_OPTIONS)
         self._blocks: dict[tuple, jax.stages.Compiled] = {}
 
-    def _for_block(self, shape: tuple[int, int], dtype: np.dtype, device: Any) -> jax.stages.Compiled:
+    def _for_block(
+        self, shape: tuple[int, int], dtype: np.dtype, device: Any
+    ) -> jax.stages.Compiled:
         key = (shape, dtype, device, jax.enable_x64.value)
         if key not in self._blocks:
             with jax.default_device(device), in_stages(True):

@@ -4,17 +4,22 @@ Each function takes ``describe`` and the market arguments to give it, rather tha
 `Option`, so that a bad element can be cut out of the derivatives before it is first used.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from ._arrays import is_positive, shield
-from ._bounds import Payoff, Verdict, can_price, judge, payoff_of
-from ._kernels.black_inverse import invert_price
+from ._bounds import Payoff, can_price, judge, payoff_of
+from ._kernels.black_inverse import solve
 from ._kernels.black_price import small_price
-from ._kernels.elementary import epsilon, log_ratio, with_value
+from ._kernels.elementary import SQRT_TWO_PI, epsilon, fused, log_ratio, with_value
+from ._kernels.mills import two_sided_mills_ratio
 
 
 class Option(NamedTuple):
@@ -77,18 +82,86 @@ def price(describe: Describe, vol: Array, expiry: Array, *market: Array) -> Arra
     return jnp.where(valid, with_value(value, bounded), jnp.nan)
 
 
-def verdict(describe: Describe, price: Array, expiry: Array, *market: Array) -> Verdict:
+def status(describe: Describe, price: Array, expiry: Array, *market: Array) -> Array:
     option = describe(expiry, *market)
-    return judge(price, expiry, option.payoff, option.valid, option.maximum)
+    return judge(price, expiry, option.payoff, option.valid, option.maximum).status()
 
 
 def implied_vol(describe: Describe, price: Array, expiry: Array, *market: Array) -> Array:
-    checks = verdict(describe, price, expiry, *market)
-    price, expiry, *rest = shield(checks.ok, price, expiry, *market)
-    option = describe(expiry, *rest)
-    discount = option.payoff.discount
+    valid = describe(*lax.optimization_barrier(lax.stop_gradient((expiry, *market)))).valid
+    expiry, *rest = shield(valid, expiry, *market)
+    return _invert(price, expiry, describe(expiry, *rest))
+
+
+@jax.custom_jvp
+def _invert(price: Array, expiry: Array, option: Option) -> Array:
     time_value, covered_call = price - option.payoff.intrinsic, option.maximum - price
-    covered = covered_call < time_value
-    small = jnp.where(covered, covered_call, time_value)
-    V = invert_price(small, discount * option.low, discount * option.high, option.k, covered)
-    return checks.mask(V / jnp.sqrt(expiry))
+    covered, low = covered_call < time_value, option.payoff.discount * option.low
+    # Deep in the money, rounding can leave both prices above half of their sum, which is `low`.
+    small = jnp.minimum(jnp.where(covered, covered_call, time_value), 0.6 * low)
+    vol = solve(option.k, small, low, covered) / jnp.sqrt(expiry)
+    return judge(price, expiry, option.payoff, option.valid, option.maximum).mask(vol)
+
+
+class _Solved(NamedTuple):
+    """A quote and its vol. Each slope is that of the price over minus vega, simplified so that
+    nothing underflows in the wings."""
+
+    vol: Array
+    price: Array
+    expiry: Array
+    forward: Array
+    strike: Array
+    discount: Array
+    gap: Array
+    sign: Array  # 1 for a call, -1 for a put
+
+    def _d(self, side: int) -> Array:
+        """Black's d1 for side 1, and d2 for side -1."""
+        V = self.vol * jnp.sqrt(self.expiry)
+        return fused(log_ratio(self.forward, self.strike, -self.gap) / V) + side * V / 2
+
+    def per_price(self) -> Array:
+        root = fused(jnp.exp(0.25 * self._d(1) ** 2))
+        size = self.discount * self.forward * jnp.sqrt(self.expiry)
+        return (SQRT_TWO_PI * root / size) * root
+
+    def per_expiry(self) -> Array:
+        return -0.5 * self.vol / self.expiry
+
+    def per_forward(self) -> Array:
+        ratio = two_sided_mills_ratio(-self.sign * self._d(1))
+        return -self.sign * ratio / (self.forward * jnp.sqrt(self.expiry))
+
+    def per_strike(self) -> Array:
+        ratio = two_sided_mills_ratio(-self.sign * self._d(-1))
+        return self.sign * ratio / (self.strike * jnp.sqrt(self.expiry))
+
+    def per_discount(self) -> Array:
+        return -self.per_price() * self.price / self.discount
+
+
+@functools.partial(_invert.defjvp, symbolic_zeros=True)
+def _invert_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    def moving(price: Array, expiry: Array, option: Option) -> tuple[Array, ...]:
+        return price, expiry, option.forward, option.strike, option.payoff.discount
+
+    vol, payoff = _invert(*primals), primals[2].payoff
+    slopes = (
+        _Solved.per_price,
+        _Solved.per_expiry,
+        _Solved.per_forward,
+        _Solved.per_strike,
+        _Solved.per_discount,
+    )
+    state, change = (vol, *moving(*primals)), jnp.zeros_like(vol)
+    for slope, tangent in zip(slopes, moving(*tangents), strict=True):
+        if not isinstance(tangent, SymbolicZero):
+            # XLA's CPU loops have one output each, and whatever two of them share goes through
+            # memory. The barrier makes each slope start afresh from the vol, which is cheaper.
+            state = lax.optimization_barrier(state)
+            ok, sign = state[0] > 0, jnp.where(payoff.is_call, 1, -jnp.ones_like(vol))
+            solved = _Solved(*shield(ok, *state, payoff.gap, sign))
+            largest = np.finfo(vol.dtype).max  # an infinite slope would turn a zero into NaN
+            change += jnp.where(ok, jnp.clip(slope(solved), -largest, largest), 0) * tangent
+    return vol, change

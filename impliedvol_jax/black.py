@@ -107,7 +107,7 @@ def status(
         ['OK', 'NO_TIME_VALUE', 'ABOVE_MAXIMUM']
     """
     is_call, *args = broadcast_option(is_call, price, expiry, forward, strike, discount, shift)
-    return _lognormal.verdict(functools.partial(option_on_forward, is_call), *args).status()
+    return _lognormal.status(functools.partial(option_on_forward, is_call), *args)
 
 
 @elementwise()
@@ -187,7 +187,7 @@ def total_vol(k: ArrayLike, L: ArrayLike, *, covered: bool = False) -> Array:
     """
     k, L = broadcast_floats(k, L)
     valid = jnp.isfinite(k) & is_positive(L)
-    worthless = jnp.isfinite(k) & (L == (0 if covered else jnp.inf))
+    worthless = jnp.isfinite(k) & ((0 if covered else jnp.inf) == L)
     k, L = shield(valid, k, L)
     V = black_inverse.invert_neg_log_price(_magnitude(k), L, jnp.full(k.shape, covered, bool))
     return jnp.where(valid, V, jnp.where(worthless, 0, jnp.full_like(V, jnp.nan)))

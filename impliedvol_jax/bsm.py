@@ -102,7 +102,7 @@ def status(
 ) -> Array:
     """The :class:`~impliedvol_jax.Status` code of each quote that :func:`implied_vol` is given."""
     is_call, *args = broadcast_option(is_call, price, expiry, spot, strike, rate, dividend)
-    return _lognormal.verdict(functools.partial(_describe, is_call), *args).status()
+    return _lognormal.status(functools.partial(_describe, is_call), *args)
 
 
 @elementwise()

@@ -111,7 +111,7 @@ def log_price_table(covered, rows, dtype=np.float64, seed=0):
         k = float(dtype((rng.random() < 0.9) * log_uniform(rng, 1e-8, 1e3)))
         a = rng.choice((-1, 1)) * log_uniform(rng, 1e-6, 1.4e4)
         V = mp.sqrt(mp.mpf(a) ** 2 + 2 * k) - a
-        if V == 0 or (a < 0) != covered and abs(a) > 9:
+        if V == 0 or ((a < 0) != covered and abs(a) > 9):
             continue
         L = float(dtype(float(-mp.log(price(k, V)))))
         V, condition = root(lambda V, k=k: -mp.log(price(k, V)), L, V)

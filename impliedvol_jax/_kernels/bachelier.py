@@ -95,7 +95,8 @@ def _invert_time_value_jvp(
     primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Array, Array]:
     (_, distance), (dvalue, ddistance) = primals, tangents
-    V = invert_time_value(*primals)
+    # Without the barrier XLA would solve again in the loop of each slope.
+    V = jax.lax.optimization_barrier(invert_time_value(*primals))
     h = fused(distance / V)
     per_value = jnp.minimum(SQRT_TWO_PI * jnp.exp(0.5 * h * h), np.finfo(V.dtype).max)
     return V, per_value * dvalue + mills_ratio(h) * ddistance

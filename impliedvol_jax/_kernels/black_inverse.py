@@ -91,30 +91,9 @@ def solve(
 
 
 @jax.custom_jvp
-def invert_price(price: Array, low: Array, high: Array, k: Array, covered: Array) -> Array:
-    """The inverse of `black_price.small_price`."""
-    # Deep in the money, rounding can leave both prices above half of `low`.
-    return solve(k, jnp.minimum(price, 0.6 * low), low, covered)
-
-
-@invert_price.defjvp
-def _invert_price_jvp(
-    primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[Array, Array]:
-    (_, low, high, k, covered), (dprice, dlow, dhigh, _, _) = primals, tangents
-    V = invert_price(*primals)
-    point = locate(k, V, covered)
-    # Each delta is divided by vega beforehand, which leaves a Mills ratio that cannot underflow.
-    root = fused(jnp.exp(0.25 * point.x * point.x))
-    per_price = jnp.minimum((SQRT_TWO_PI * root / low) * root, np.finfo(V.dtype).max)
-    rise = per_price * dprice - (mills_ratio(point.x) / low) * dlow
-    return V, jnp.where(covered, -rise, rise) + (mills_ratio(point.b) / high) * dhigh
-
-
-@jax.custom_jvp
 def invert_neg_log_price(k: Array, L: Array, covered: Array) -> Array:
     """The inverse of `black_price.neg_log_price`."""
-    other_side, one = L < math.log(2), jnp.ones_like(L)
+    other_side, one = math.log(2) > L, jnp.ones_like(L)
     price = jnp.where(other_side, -jnp.expm1(-L), one)
     return solve(k, price, one, covered != other_side, jnp.where(other_side, 0, L))
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import coefficients
-from .elementary import INVERSE_SQRT_TWO_PI, by_precision, fused, polynomial
+from .elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, by_precision, fused, polynomial
 
 _Rational = tuple[Sequence[float], ...]
 _G_AT_ZERO = 2 * INVERSE_SQRT_TWO_PI
@@ -106,6 +106,13 @@ def _mills_moment_jvp(n: int, primals: tuple[Array], tangents: tuple[Array]) -> 
 def mills_ratio(x: Array) -> Array:
     """R(x), for x >= -0.8."""
     return mills_moment(0, x)
+
+
+def two_sided_mills_ratio(x: Array) -> Array:
+    """R(x) for any x, from R(x) + R(-x) = 1 / phi(x)."""
+    negative = x < 0
+    ratio, left = mills_ratio(jnp.where(negative, -x, x)), jnp.where(negative, x, 0)
+    return jnp.where(negative, SQRT_TWO_PI * jnp.exp(0.5 * left * left) - ratio, ratio)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -125,7 +125,7 @@ def _at_own_order(
 
     def step(iteration: Array, u: Array) -> Array:
         done = iteration.astype(L.dtype) > terms
-        return jnp.where(done, u, L + correction(k, u, most, covered, used=terms, looped=True))
+        return jnp.where(done, u, L + correction(k, u, most, covered, used=terms))
 
     return vol_from_exponent(k, lax.fori_loop(0, iterations, step, L), covered)
 

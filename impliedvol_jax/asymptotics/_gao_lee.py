@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from .._arrays import ArrayLike, broadcast_floats, check_count, guard
-from .._kernels.elementary import log
+from .._kernels.elementary import log, stage
 from ._domain import formula, log_ratio, only_where, positive, reduced
 from ._series import log_series, total
 
@@ -59,12 +59,11 @@ def gao_lee(
     """
     terms, iterations = check_count("terms", terms), check_count("iterations", iterations)
     k, log_price = reduced(k, L, covered)
-    looped = max(terms, 1) * iterations > _MOST_TERMS_UNROLLED
 
     def step(_: object, u: Array) -> Array:
-        return log_price + correction(k, u, terms, covered, looped=looped)
+        return stage(log_price + correction(k, u, terms, covered))
 
-    if looped:
+    if max(terms, 1) * iterations > _MOST_TERMS_UNROLLED:
         u = lax.fori_loop(0, iterations, step, log_price)
     else:
         u = log_price
@@ -186,7 +185,6 @@ def correction(
     covered: bool,
     *,
     used: Array | None = None,
-    looped: bool = False,
 ) -> Array:
     """``h*_N`` for ``N = terms``, or for each element's own ``1 <= used <= terms``."""
     if terms == 0:
@@ -200,11 +198,6 @@ def correction(
     else:
         # R_1 = 1 - ratio would cancel for small k. Grouped so, nothing underflows before V does.
         top, bottom = k * high, math.sqrt(4 * math.pi) * (u + u * low * ((u + k) * high))
-        if looped:
-            # JAX 0.10 drops derivative rules inside a loop after one reverse pass, and without its
-            # rule log_ratio sees only the top vary. So the top carries the bottom's variation too.
-            fixed = lax.stop_gradient(bottom)
-            top, bottom = top * (fixed / bottom), fixed
         result = log_ratio(top, bottom)
     series = log_series(price_terms(ratio, low * low, terms - 1, covered))
     if used is not None:

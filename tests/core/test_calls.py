@@ -114,7 +114,19 @@ def test_import_is_inert_and_narrowing_warns_once():
         print("jax_enable_x64" in str(caught[0].message), caught[0].filename)
         """,
         JAX_ENABLE_X64="0",
-    ) == "True False False float32 0 float32 1 float32 1 True <string>".split(" ")
+    ) == [
+        "True",
+        "False",
+        "False",
+        "float32",
+        "0",
+        "float32",
+        "1",
+        "float32",
+        "1",
+        "True",
+        "<string>",
+    ]
 
 
 def test_placement_and_sharding_are_kept_without_communication():
