@@ -80,7 +80,7 @@ def draw(rng, region, size, dtype=np.float64):
 @functools.cache
 def quote_table(model, region, rows, dtype=np.float64, seed=0):
     """Columns price, forward, strike, expiry, is_call, exact in `dtype`, then the root and its
-    condition number. Rows whose vol is lost in the rounding of the price are left out."""
+    condition number. Rows are left out where that passes 1e10, or rounding hides the vol."""
     rng, info, table = np.random.default_rng(seed), np.finfo(dtype), []
     while len(table) < rows:
         (V,), (h,) = draw(rng, region, 1, dtype)
@@ -98,7 +98,8 @@ def quote_table(model, region, rows, dtype=np.float64, seed=0):
         if price < info.tiny or model(vol * 1.001, *market) / exact - 1 < 5 * info.eps:
             continue
         vol, condition = root(lambda vol, market=market: model(vol, *market), price, vol)
-        table.append((price, *market, float(vol), float(condition)))
+        if condition <= 1e10:
+            table.append((price, *market, float(vol), float(condition)))
     *inputs, is_call, vol, condition = np.array(table).T
     return *(column.astype(dtype) for column in inputs), is_call > 0, vol, condition
 
