@@ -9,7 +9,7 @@ demo: $(VENV)/has-base
 	$(BIN)/impliedvol demo
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n $(WORKERS) --maxprocesses 4 --dist loadgroup
+	$(BIN)/python -m pytest -q -n $(WORKERS) --maxprocesses 4
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

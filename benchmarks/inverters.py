@@ -27,9 +27,12 @@ def beside_peers(title, model, exact, libraries, regions, size, rows, seed):
         name: best_time(prepare(*quote), 2 if name == "QuantLib" else 15)
         for name, prepare in libraries.items()
     }
+
+    def errors(prepare):
+        return (worst_error(prepare, table) for table in tables)
+
     lines = (
-        (name, time / size * 1e9, time / seconds["impliedvol-jax"])
-        + tuple(worst_error(libraries[name], table) for table in tables)
+        (name, time / size * 1e9, time / seconds["impliedvol-jax"], *errors(libraries[name]))
         for name, time in seconds.items()
     )
     print_table((title, "ns an option", "time over ours", *(f"error: {r}" for r in regions)), lines)

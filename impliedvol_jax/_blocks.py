@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-# One size for scalars, one for all option chains, and one that amortises dispatch yet fits the cache.
+# For scalars, for all option chains, and to amortise dispatch while still fitting the cache.
 _SCALAR_BLOCK, _CHAIN_BLOCK, _BULK_BLOCK = 16, 4096, 32768
 BULK = 2 * _BULK_BLOCK
 _MOST_THREADS = 16  # more would queue for the interpreter lock
@@ -89,7 +89,7 @@ def run_on_host(
                 task.result()
     else:
         work()
-    return structure.unflatten(output.reshape(shape) for output in outputs)
+    return jax.tree.unflatten(structure, [output.reshape(shape) for output in outputs])
 
 
 def _take(queue: collections.deque[int]) -> int | None:

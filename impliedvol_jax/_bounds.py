@@ -37,7 +37,7 @@ class Payoff(NamedTuple):
         return jnp.where(self.is_call != (self.gap >= 0), self.discount * self.distance, 0)
 
 
-def payoff_of(forward: Array, strike: Array, discount: Array, is_call: Array) -> Payoff:
+def payoff_of(is_call: Array, forward: Array, strike: Array, discount: Array) -> Payoff:
     return Payoff(strike - forward, jnp.maximum(abs(forward), abs(strike)), discount, is_call)
 
 

@@ -55,7 +55,7 @@ class Option(NamedTuple):
 def option_on_forward(
     is_call: Array, _expiry: Array, forward: Array, strike: Array, discount: Array, shift: Array
 ) -> Option:
-    return Option(forward + shift, strike + shift, payoff_of(forward, strike, discount, is_call))
+    return Option(forward + shift, strike + shift, payoff_of(is_call, forward, strike, discount))
 
 
 Describe = Callable[..., Option]  # from (expiry, *market)

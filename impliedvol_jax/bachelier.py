@@ -13,7 +13,7 @@ __all__ = ["Greeks", "breakeven", "greeks", "implied_vol", "price", "status"]
 
 
 def _verdict(is_call: Array, price: Array, expiry: Array, *market: Array) -> Verdict:
-    payoff = payoff_of(*market, is_call=is_call)
+    payoff = payoff_of(is_call, *market)
     return judge(price, expiry, payoff, payoff.valid)
 
 
@@ -48,9 +48,9 @@ def price(
         0.00317127
     """
     is_call, *args = broadcast_option(is_call, vol, expiry, forward, strike, discount)
-    valid = can_price(*args[:2]) & payoff_of(*args[2:], is_call=is_call).valid
+    valid = can_price(*args[:2]) & payoff_of(is_call, *args[2:]).valid
     vol, expiry, *market = shield(valid, *args)
-    payoff = payoff_of(*market, is_call=is_call)
+    payoff = payoff_of(is_call, *market)
     # Beyond 100 standard deviations, as for zero vol, no time value is left even to differentiate.
     live = payoff.distance < 100 * vol * jnp.sqrt(expiry)
     vol, expiry, distance, discount = shield(live, vol, expiry, payoff.distance, payoff.discount)
@@ -83,7 +83,7 @@ def implied_vol(
     is_call, *args = broadcast_option(is_call, price, expiry, forward, strike, discount)
     checks = _verdict(is_call, *args)
     price, expiry, *market = shield(checks.ok, *args)
-    payoff = payoff_of(*market, is_call=is_call)
+    payoff = payoff_of(is_call, *market)
     V = invert_time_value(price - payoff.intrinsic, payoff.discount * payoff.distance)
     return checks.mask(V / (payoff.discount * jnp.sqrt(expiry)))
 
@@ -144,8 +144,6 @@ def breakeven(
     is_call, vol, horizon, expiry, *market = broadcast_option(
         is_call, vol, horizon, expiry, forward, strike, discount
     )
-    valid = (
-        payoff_of(*market, is_call=is_call).valid & can_price(vol, horizon) & is_positive(expiry)
-    )
+    valid = payoff_of(is_call, *market).valid & can_price(vol, horizon) & is_positive(expiry)
     vol, horizon = shield(valid, vol, horizon)
     return jnp.where(valid, vol * jnp.sqrt(horizon), jnp.nan)

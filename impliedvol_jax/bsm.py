@@ -21,7 +21,7 @@ def _describe(
     """The option to exchange two present values, in which each rho is a single term."""
     discount, carry = fused(jnp.exp(-rate * expiry)), (rate - dividend) * expiry
     asset, cash = spot * jnp.exp(-dividend * expiry), strike * discount
-    payoff = payoff_of(asset, cash, jnp.ones_like(spot), is_call)
+    payoff = payoff_of(is_call, asset, cash, jnp.ones_like(spot))
     # Near the money, rounding the present values would spoil their difference.
     gap = jnp.where(
         abs(carry) < 0.1, discount * ((strike - spot) - spot * jnp.expm1(carry)), payoff.gap

@@ -138,22 +138,22 @@ def main():
     text = [
         '"""Fitted coefficients, lowest power first. Written by scripts/fit_coefficients.py."""\n',
         "# fmt: off\n",
-        "# Polynomials P with 2 atanh(s) = s (2 + s^2 P(s^2)) for |s| <= 0.2. Errors are relative.\n",
+        "# Polynomials P with 2 atanh(s) = s (2 + s^2 P(s^2)) for |s| <= 0.2; relative errors.\n",
         table("ATANH_ROUGH", fit_atanh(1), "For early steps"),
         table("ATANH_SINGLE", fit_atanh(2), "For float32"),
         table("ATANH_DOUBLE", fit_atanh(6), "For float64"),
-        "# Polynomials (P, F, Q) in x + MILLS_OFFSET, on [0, inf), with g = P / Q = g(0) - x F / Q,\n"
+        "# Polynomials (P, F, Q) in x + MILLS_OFFSET >= 0, with g = P / Q = g(0) - x F / Q,\n"
         "# where g(x) = 1 / R(x) - x and R is the Mills ratio.\n"
         "# Errors are relative, divided by min(1 + x^2 / 2, 30), since g fades beside x.\n"
         f"MILLS_OFFSET = {MILLS_OFFSET}\n",
         table("MILLS_ROUGH", fit_mills(3), "For early steps"),
         table("MILLS_SINGLE", fit_mills(5), "For float32"),
         table("MILLS_DOUBLE", fit_mills(11), "For float64"),
-        "# Rationals in l = log(1 + distance / time value) for (l / h)^2, where h is the distance from\n"
-        "# the money in Bachelier standard deviations. Errors are relative.\n",
+        "# Rationals in l = log(1 + distance / time value) for (l / h)^2, with h the distance\n"
+        "# from the money in Bachelier standard deviations. Errors are relative.\n",
         table("BACHELIER_SINGLE", fit_bachelier(7, 19), "For float32, l in [0, 189]"),
         table("BACHELIER_DOUBLE", fit_bachelier(21, 54), "For float64, l in [0, 1470]"),
-        "# The parameters of black_inverse._seed, on k in [1e-6, 1e5] and |k / V - V / 2| <= 200.\n",
+        "# Parameters of black_inverse._seed, on k in [1e-6, 1e5] and |k / V - V / 2| <= 200.\n",
         table("BLACK_SEED", fit_seed(), "Relative to V"),
     ]
     TARGET.write_text("\n".join(text))

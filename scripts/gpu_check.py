@@ -66,9 +66,7 @@ def main():
     target = f'platform_name: "CUDA" gpu_device_info {{ {fields} }}'
     topology = topologies.get_topology_desc("h100", "cuda", target_config=target, topology="1x1x1")
     sharding = jax.NamedSharding(jax.sharding.Mesh(topology.devices, "gpu"), jax.P())
-    print(
-        "| Function | Type | Kernels | Temporary bytes | Adds and multiplies | Divisions and roots |"
-    )
+    print("| Function | Type | Kernels | Temporary bytes | Adds, multiplies | Divisions, roots |")
     print("|---|---|---|---|---|---|")
     failures = []
     for name, function, count, has_flag in kernels():

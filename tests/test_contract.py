@@ -1,6 +1,7 @@
 """One contract for every public array function."""
 
 import importlib
+import inspect
 import pkgutil
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import impliedvol_jax as iv
 from tests import contract
 from tests.contract import quick_jit
 
@@ -84,3 +86,15 @@ def test_exports_for_accelerators(case):
     assert "callback" not in code
     for line in code.splitlines():
         assert "stablehlo.dot_general" not in line or "HIGHEST" in line
+
+
+def test_every_public_function_has_a_case():
+    """Models and calibration share their methods' code, and are covered a method at a time."""
+    modules = ("black", "bachelier", "bsm", "hedging", "asymptotics", "localvol")
+    public = {"lognormal_to_normal", "normal_to_lognormal"} | {
+        f"{module}.{name}"
+        for module in modules
+        for name in getattr(iv, module).__all__
+        if not inspect.isclass(getattr(getattr(iv, module), name))
+    }
+    assert public - {case.name.split()[0] for case in CASES} == set()

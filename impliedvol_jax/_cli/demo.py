@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from typing import Annotated, Any
 
-import jax
 import numpy as np
 import typer
 
@@ -37,6 +36,8 @@ def demo(
     size: Annotated[int, typer.Option(min=1, help="The number of options.")] = 1_000_000,
 ) -> None:
     """Convert a synthetic surface, and print the measured error and speed."""
+    import jax  # here, so that --help and --version need not wait for it
+
     from .. import Status, bachelier, black, lognormal_to_normal
 
     vol, market = _surface(size)

@@ -24,7 +24,7 @@ from .elementary import (
     polynomial,
     stage,
 )
-from .mills import mills_moment, mills_ratio, normal_density, normal_tail
+from .mills import mills_moment, mills_ratio, mills_slope, normal_density, normal_tail
 from .refinement import refine
 
 
@@ -78,7 +78,7 @@ def solve_scaled(value: Array, distance: Array, exponent: Array) -> Array:
     V = stage(jax.lax.stop_gradient(jnp.where(log_odds > 180, distance / jnp.sqrt(2 * u), near)))
 
     h = fused(distance / V)
-    moment = mills_moment(1, h)
+    moment = mills_slope(h)
     miss = log_quotient(INVERSE_SQRT_TWO_PI * V * moment, value) - (0.5 * h * h - exponent)
     return refine(V, miss, -miss * moment, h * h, 0)
 

@@ -2,7 +2,7 @@
 
 # fmt: off
 
-# Polynomials P with 2 atanh(s) = s (2 + s^2 P(s^2)) for |s| <= 0.2. Errors are relative.
+# Polynomials P with 2 atanh(s) = s (2 + s^2 P(s^2)) for |s| <= 0.2; relative errors.
 
 # For early steps, error 4e-07.
 ATANH_ROUGH = (
@@ -21,7 +21,7 @@ ATANH_DOUBLE = (
     0.15379146439119537,
 )
 
-# Polynomials (P, F, Q) in x + MILLS_OFFSET, on [0, inf), with g = P / Q = g(0) - x F / Q,
+# Polynomials (P, F, Q) in x + MILLS_OFFSET >= 0, with g = P / Q = g(0) - x F / Q,
 # where g(x) = 1 / R(x) - x and R is the Mills ratio.
 # Errors are relative, divided by min(1 + x^2 / 2, 30), since g fades beside x.
 MILLS_OFFSET = 0.8
@@ -82,8 +82,8 @@ MILLS_DOUBLE = (
     ),
 )
 
-# Rationals in l = log(1 + distance / time value) for (l / h)^2, where h is the distance from
-# the money in Bachelier standard deviations. Errors are relative.
+# Rationals in l = log(1 + distance / time value) for (l / h)^2, with h the distance
+# from the money in Bachelier standard deviations. Errors are relative.
 
 # For float32, l in [0, 189], degree (8, 7), error 2e-08.
 BACHELIER_SINGLE = (
@@ -123,7 +123,7 @@ BACHELIER_DOUBLE = (
     ),
 )
 
-# The parameters of black_inverse._seed, on k in [1e-6, 1e5] and |k / V - V / 2| <= 200.
+# Parameters of black_inverse._seed, on k in [1e-6, 1e5] and |k / V - V / 2| <= 200.
 
 # Relative to V, error 3e-02.
 BLACK_SEED = (

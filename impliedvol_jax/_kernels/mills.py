@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import coefficients
-from .elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, by_precision, fused, polynomial
+from .elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, by_precision, epsilon, fused, polynomial
 
 _Rational = tuple[Sequence[float], ...]
 _G_AT_ZERO = 2 * INVERSE_SQRT_TWO_PI
@@ -61,6 +61,16 @@ def mills_pair(x: Array, step: Array, *, rough: bool = False) -> MillsPair:
         sum=near_inverse * q_far + far_inverse * q,
         denominator=near_inverse * far_inverse,
     )
+
+
+def mills_slope(x: Array) -> Array:
+    """I_1(x) from the coefficients of `mills_pair`, for a kernel that uses those anyway.
+
+    XLA splits a GPU kernel that holds more than about 96 constants.
+    """
+    step = epsilon(x) ** 2
+    pair = mills_pair(x, jnp.full_like(x, step))
+    return fused(pair.difference * (1 / step) / pair.denominator)
 
 
 @functools.partial(jax.jit, static_argnums=1)  # so that derivative rules trace it once

@@ -7,7 +7,7 @@ import jax
 
 
 def quick_jit(function):
-    """Compile without optimising, for tiny programs that take far longer to optimise than to run."""
+    """Compile without optimising, which for a tiny program takes far longer than running it."""
     return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
 
 

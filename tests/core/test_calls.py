@@ -144,7 +144,7 @@ def test_placement_and_sharding_are_kept_without_communication():
             sharded = jax.device_put(price, rows)
             found = iv.black.implied_vol(sharded, 100.0, 105.0, 1.0)
             print(found.sharding.is_equivalent_to(rows, 1), np.allclose(found, expected, 1e-14, 0))
-            for function in (iv.black.implied_vol, iv.bachelier.implied_vol, iv.normal_to_lognormal):
+            for function in (iv.bachelier.implied_vol, iv.black.price, iv.black.implied_vol):
                 code = jax.jit(function).lower(sharded, 100.0, 105.0, 1.0).compile().as_text()
                 assert not re.search("all-(gather|reduce|to-all)|collective", code)
         """,
