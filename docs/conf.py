@@ -7,4 +7,5 @@ html_show_copyright = False
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_default_options = {"members": True, "member-order": "bysource"}
+napoleon_use_ivar = True
 autodoc_typehints = "none"

@@ -39,10 +39,15 @@ def as_numbers(value: Any, name: str = "an argument") -> Any:
     array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else np.asarray(value)
     if array.dtype.kind not in "fiub" and not jnp.issubdtype(array.dtype, jnp.floating):
         raise TypeError(
-            f"{name} must hold real numbers, not {array.dtype.name} values such as "
-            f"{array.ravel()[:1].tolist()}; convert it to float, with NaN for what is missing"
+            f"{name} must hold real numbers, not {_first_non_number(array)!r}; "
+            "convert it to float, with NaN for what is missing"
         )
     return array
+
+
+def _first_non_number(array: Any) -> Any:
+    elements = array.ravel().tolist()
+    return next((each for each in elements if not isinstance(each, float | int)), array.dtype)
 
 
 def _holds_tracer(values: Sequence[Any]) -> bool:
@@ -85,26 +90,36 @@ def broadcast_floats(*values: ArrayLike) -> tuple[Array, ...]:
     return tuple(jnp.broadcast_arrays(*as_floats(*values)))
 
 
-def as_flag(is_call: Any) -> Any:
-    """``is_call`` as booleans. Positive numbers are calls, so both 1/0 and 1/-1 work."""
+def as_flag_numbers(is_call: Any) -> Any:
+    """``is_call`` as an array of booleans or numbers. Text is an error, never truthy."""
     if isinstance(is_call, list | tuple) and _holds_tracer(is_call):
         is_call = jnp.asarray(is_call)
     flag = is_call if isinstance(is_call, Array) else np.asarray(is_call)
-    if flag.dtype == bool:
-        return flag
-    if flag.dtype.kind not in "fiu":
+    if flag.dtype.kind not in "bfiu":
         raise TypeError(
-            f"is_call must be True or False, not {flag.ravel()[:1].tolist()}; "
+            f"is_call must be True or False, not {_first_non_number(flag)!r}; "
             'from text, pass a comparison such as np.asarray(kind) == "call"'
         )
+    return flag
+
+
+def as_flag(is_call: Any) -> Any:
+    """``is_call`` as booleans. Positive numbers are calls, so both 1/0 and 1/-1 work."""
+    flag = as_flag_numbers(is_call)
     if isinstance(flag, np.ndarray) and np.isnan(flag).any():
         raise ValueError("is_call holds NaN; it must be True or False for every option")
-    return flag > 0
+    return flag if flag.dtype == bool else flag > 0
 
 
 def broadcast_option(is_call: ArrayLike, *values: ArrayLike) -> tuple[Array, ...]:
-    """``is_call`` as booleans and the values as floats, all of one shape."""
-    return tuple(jnp.broadcast_arrays(as_flag(is_call), *as_floats(*values)))
+    """``is_call`` as booleans and the values as floats, all of one shape.
+
+    Where ``is_call`` is NaN the first value becomes NaN, which makes that option invalid.
+    """
+    flag, first, *rest = jnp.broadcast_arrays(as_flag_numbers(is_call), *as_floats(*values))
+    if jnp.issubdtype(flag.dtype, jnp.floating):
+        first = jnp.where(jnp.isnan(flag), jnp.nan, first)
+    return as_flag(flag), first, *rest
 
 
 def check_count(name: str, value: Any, least: int = 0) -> int:
@@ -121,8 +136,8 @@ def check_count(name: str, value: Any, least: int = 0) -> int:
 
 
 def is_positive(value: Array) -> Array:
-    """Positive and finite; false for NaN."""
-    return (value > 0) & (value < jnp.inf)
+    """Positive and finite. False for NaN, and for subnormals, which XLA may take for zero."""
+    return (value >= float(jnp.finfo(jnp.result_type(value, float)).tiny)) & (value < jnp.inf)
 
 
 def guard(valid: Array, *values: Array, fill: float = 1.0) -> tuple[Array, ...]:
@@ -135,7 +150,8 @@ def guard(valid: Array, *values: Array, fill: float = 1.0) -> tuple[Array, ...]:
 
 @jax.custom_jvp
 def _shielded(valid: Array, value: Array) -> Array:
-    return value
+    # XLA removes this choice. It gives the value its tangent's type under shard_map.
+    return jnp.where(valid, value, value)
 
 
 @_shielded.defjvp

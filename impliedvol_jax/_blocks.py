@@ -58,10 +58,8 @@ def run_on_host(
     Each thread fills a block, runs it and stores the result while it is still in that core's cache.
     """
     (block_type,), size, x64 = kernel.in_avals[0], math.prod(shape), jax.enable_x64.value
-    width, columns = (
-        block_type.shape[1],
-        [a if a.shape in (shape, ()) else np.broadcast_to(a, shape) for a in arrays],
-    )
+    width = block_type.shape[1]
+    columns = [a if a.shape in (shape, ()) else np.broadcast_to(a, shape) for a in arrays]
     types, structure = jax.tree.flatten(kernel.out_info)
     outputs = [_aligned_empty((size,), each.dtype) for each in types]
     starts = collections.deque(range(0, size, width))

@@ -87,7 +87,7 @@ def judge(
     negligible = jnp.minimum(rounding, max(1e-12, epsilon(price)) * price)
     return Verdict(
         well_formed=valid & (price >= 0) & (price < jnp.inf) & jnp.isfinite(expiry),
-        alive=expiry > 0,
+        alive=is_positive(expiry),
         reaches_intrinsic=time_value >= -rounding,
         has_time_value=(time_value > negligible) & (time_value >= smallest_normal(price)),
         below_maximum=True if maximum is None else price < maximum,

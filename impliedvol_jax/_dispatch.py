@@ -15,7 +15,7 @@ import numpy as np
 from jax.extend.core import find_top_trace
 
 from . import _blocks
-from ._arrays import as_flag, as_numbers, float_dtype
+from ._arrays import as_flag_numbers, as_numbers, broadcast_option, float_dtype
 from ._kernels.elementary import in_stages
 
 Arguments = ParamSpec("Arguments")
@@ -64,7 +64,7 @@ class _Kernel:
         def apply(arrays: Any) -> Any:
             given = dict(zip(names, arrays, strict=True))
             if "is_call" in given:  # in a block it is a row of floats
-                given["is_call"] = as_flag(given["is_call"])
+                given["is_call"], given[names[0]] = broadcast_option(given["is_call"], arrays[0])
             return function(**given, **options)
 
         apply.__name__ = function.__name__
@@ -131,7 +131,9 @@ def elementwise(
             options = {name: _hashable(name, given.pop(name)) for name in static if name in given}
             dtype = float_dtype(*(value for name, value in given.items() if name != "is_call"))
             arrays = [
-                as_flag(value) if name == "is_call" else _cast(as_numbers(value, name), dtype)
+                as_flag_numbers(value)
+                if name == "is_call"
+                else _cast(as_numbers(value, name), dtype)
                 for name, value in given.items()
             ]
             names = tuple(given)

@@ -17,7 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from ._arrays import is_positive, shield
 from ._bounds import Payoff, can_price, judge, payoff_of
 from ._kernels.black_inverse import solve
-from ._kernels.black_price import small_price
+from ._kernels.black_price import locate, small_price
 from ._kernels.elementary import SQRT_TWO_PI, epsilon, fused, log_ratio, with_value
 from ._kernels.mills import two_sided_mills_ratio
 
@@ -73,7 +73,8 @@ def price(describe: Describe, vol: Array, expiry: Array, *market: Array) -> Arra
     vol, expiry, low, high, k = shield(
         live, vol, expiry, discount * option.low, discount * option.high, k
     )
-    small, covered = small_price(vol * jnp.sqrt(expiry), low, high, k)
+    V = vol * jnp.sqrt(expiry)
+    small, covered = small_price(V, low, high, k), locate(k, V).covered
     value = jnp.where(
         live, jnp.where(covered, option.maximum - small, intrinsic + small), intrinsic
     )

@@ -9,7 +9,7 @@ from ._dispatch import elementwise
 from ._greeks import Greeks, derivatives_of
 from ._kernels.bachelier import invert_time_value, time_value
 
-__all__ = ["Greeks", "breakeven", "greeks", "implied_vol", "price", "status"]
+__all__ = ["breakeven", "greeks", "implied_vol", "price", "status"]
 
 
 def _verdict(is_call: Array, price: Array, expiry: Array, *market: Array) -> Verdict:

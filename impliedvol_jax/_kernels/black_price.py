@@ -78,25 +78,26 @@ def price_and_vega(point: Point, covered: Array | bool) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
-def small_price(V: Array, low: Array, high: Array, k: Array) -> tuple[Array, Array]:
-    """The out-of-the-money call or the covered call in money, and whether it is the covered one.
+def small_price(V: Array, low: Array, high: Array, k: Array) -> Array:
+    """The out-of-the-money call in money, or the covered call where `locate` chooses that.
 
     ``low`` and ``high`` are the lesser and greater of forward and strike, and k = log(high / low).
     """
     point = locate(k, V)
     # Half the exponent on each factor, so that a price far below `low` need not underflow.
     root = fused(jnp.exp(-0.25 * point.x * point.x))
-    return (low * root) * (INVERSE_SQRT_TWO_PI * mills_factor(point) * root), point.covered
+    return (low * root) * (INVERSE_SQRT_TWO_PI * mills_factor(point) * root)
 
 
 @small_price.defjvp
-def _small_price_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple:
+def _small_price_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     (V, low, _, k), (dV, dlow, dhigh, _) = primals, tangents
     point = locate(k, V)
     rise = low * normal_density(point.x) * dV - normal_tail(point.b) * dhigh
     change = normal_tail(point.x) * dlow + jnp.where(point.covered, -rise, rise)
-    no_change = jnp.zeros(V.shape, jax.dtypes.float0)
-    return small_price(*primals), (change, no_change)
+    return small_price(*primals), change
 
 
 @jax.custom_jvp

@@ -34,6 +34,8 @@ def test_misuse_names_the_remedy():
         iv.black.price(0.2, 100.0, [90, 100, 110], [1, 2])
     with pytest.raises(TypeError, match="forward must hold real numbers"):
         iv.black.price(0.2, "100", 100.0, 1.0)
+    with pytest.raises(TypeError, match="vol must hold real numbers, not None"):
+        iv.black.price([0.2, None], 100.0, 100.0, 1.0)
     with pytest.raises(TypeError, match="covered selects the code"):
         iv.black.total_vol(1.0, 2.0, covered=np.array([True, False]))
 
@@ -147,11 +149,14 @@ def test_placement_and_sharding_are_kept_without_communication():
             for function in (iv.bachelier.implied_vol, iv.black.price, iv.black.implied_vol):
                 code = jax.jit(function).lower(sharded, 100.0, 105.0, 1.0).compile().as_text()
                 assert not re.search("all-(gather|reduce|to-all)|collective", code)
+        vega = lambda vol: iv.bachelier.greeks(vol, 100.0, 105.0, 1.0).vega
+        mapped = jax.shard_map(vega, mesh=rows.mesh, in_specs=rows.spec, out_specs=rows.spec)
+        print(np.allclose(jax.jit(mapped)(sharded), vega(price), 1e-13, 0))
         """,
         JAX_ENABLE_X64="1",
         JAX_PLATFORMS="cpu",
         JAX_NUM_CPU_DEVICES="4",
-    ) == ["False"] + 7 * ["True"]
+    ) == ["False"] + 8 * ["True"]
 
 
 def test_accuracy_without_fused_multiply_add():

@@ -25,6 +25,7 @@ CALLS = [
     ((100.0, 100, 90, 1), Status.ABOVE_MAXIMUM, Status.OK),
     ((150.0, 100, 90, 1), Status.ABOVE_MAXIMUM, Status.OK),
     ((8.0, 100, 100, 0), Status.EXPIRED, Status.EXPIRED),
+    ((8.0, 100, 100, 1e-320), Status.EXPIRED, Status.EXPIRED),  # subnormal
     ((8.0, 110, 100, -1), Status.EXPIRED, Status.EXPIRED),
     ((-1.0, 100, 100, 1), Status.INVALID_INPUT, Status.INVALID_INPUT),
     ((8.0, 0, 100, 1), Status.INVALID_INPUT, Status.OK),
@@ -72,6 +73,12 @@ def test_limits_of_the_price(model):
     greeks = model.greeks(vol, 110, 100, expiry)
     np.testing.assert_array_equal(greeks.delta, [1, 1, 1, NAN, NAN, NAN])
     np.testing.assert_array_equal(greeks.gamma, [0, 0, 0, NAN, NAN, NAN])
+
+
+def test_a_missing_type_spoils_one_option():
+    quote = (8.0, 100.0, 105.0, 1.0, [1, -1, NAN])
+    np.testing.assert_array_equal(iv.black.status(*quote), [0, 0, Status.INVALID_INPUT])
+    np.testing.assert_array_equal(np.isnan(iv.black.implied_vol(*quote)), [False, False, True])
 
 
 def test_bad_discounts():
