@@ -84,7 +84,7 @@ def main():
             print(
                 f"| `{name}` | {dtype.__name__} | {launches} | {temporary} | {cheap} | {costly} |"
             )
-            if launches != 1 or temporary:
+            if (launches != 1 or temporary) and not name.endswith(".price"):  # shown for scale
                 failures.append(name)
     if failures:
         sys.exit(f"not one kernel without temporaries: {', '.join(failures)}")

@@ -11,7 +11,7 @@ from jax import Array
 from . import bachelier, black_inverse
 from .black_price import locate, mills_factor, price_and_vega
 from .elementary import INVERSE_SQRT_TWO_PI, fused, stage
-from .mills import mills_moment, mills_ratio, normal_density
+from .mills import mills_moment, mills_ratio, mills_slope, normal_density
 from .refinement import swamping_exponent
 
 
@@ -43,7 +43,7 @@ def _to_normal_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> t
 
 def _factor_and_exponent(W: Array, low: Array, distance: Array) -> tuple[Array, Array]:
     h = fused(distance / W)
-    return stage(INVERSE_SQRT_TWO_PI * (W / low) * mills_moment(1, h)), 0.5 * h * h
+    return stage(INVERSE_SQRT_TWO_PI * (W / low) * mills_slope(h)), 0.5 * h * h
 
 
 def share_of_maximum(W: Array, low: Array, distance: Array) -> Array:

@@ -69,7 +69,7 @@ def mills_slope(x: Array) -> Array:
     XLA splits a GPU kernel that holds more than about 96 constants.
     """
     step = epsilon(x) ** 2
-    pair = mills_pair(x, jnp.full_like(x, step))
+    pair = mills_pair(jnp.minimum(x, by_precision(x, 1e8, 1e60)), jnp.full_like(x, step))
     return fused(pair.difference * (1 / step) / pair.denominator)
 
 
