@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Any
 from ._status import Status
 
 if TYPE_CHECKING:
-    from . import asymptotics, bachelier, black, bsm, calibration, hedging, localvol, models, quotes
+    from . import (
+        asymptotics,
+        bachelier,
+        black,
+        bsm,
+        calibration,
+        hedging,
+        localvol,
+        models,
+        plot,
+        quotes,
+    )
     from ._conversion import lognormal_to_normal, normal_to_lognormal
     from .calibration import calibrate
 
@@ -25,6 +36,7 @@ __all__ = [
     "lognormal_to_normal",
     "models",
     "normal_to_lognormal",
+    "plot",
     "quotes",
 ]
 

@@ -14,10 +14,12 @@ from ._cache import use_compilation_cache
 from .calibrate import calibrate
 from .convert import convert
 from .demo import demo
+from .plot import plot
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(convert)
 app.command()(calibrate)
+app.command()(plot)
 app.command()(demo)
 
 

@@ -1,0 +1,19 @@
+"""Figures on Matplotlib, which the ``plot`` extra installs.
+
+Each function draws on the axes ``ax``, or on a new figure, and returns the axes. The plotted
+numbers are in the library's units, so your own lines can be added as they are.
+"""
+
+from ._error_map import error_map
+from ._hedging import greek_ratios, normal_vs_lognormal
+from ._quotes import residuals, smiles, surface, term_structure
+
+__all__ = [
+    "error_map",
+    "greek_ratios",
+    "normal_vs_lognormal",
+    "residuals",
+    "smiles",
+    "surface",
+    "term_structure",
+]

@@ -1,0 +1,100 @@
+"""The normal model against the lognormal one, at equal prices."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from .._arrays import ArrayLike
+from ..hedging import Comparison, compare
+from ._axes import given_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LABELS = {
+    "delta": "Delta (units of the forward)",
+    "gamma": "Gamma (per price unit)",
+    "vega": "Vega times vol (price units)",
+    "theta": "Theta (price units per year)",
+    "breakeven": "Breakeven move (price units)",
+}
+
+
+def _along_strikes(
+    vol: ArrayLike, forward: ArrayLike, strike: ArrayLike, *rest: ArrayLike, **options: Any
+) -> Comparison:
+    with jax.enable_x64(True):
+        both = jax.tree.map(np.asarray, compare(vol, forward, strike, *rest, **options))
+    if np.ndim(strike) != 1 or both.normal_vol.shape != np.shape(strike):
+        raise ValueError("strike must be a vector, and the other arguments scalars or as long")
+    return both
+
+
+def normal_vs_lognormal(
+    vol: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    is_call: ArrayLike = True,
+    *,
+    quantity: str = "delta",
+    horizon: ArrayLike = 1 / 252,
+    shift: ArrayLike = 0.0,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """One greek, or the breakeven move, in both models across the strikes.
+
+    Args:
+        vol: The lognormal vol: one number, or one for each strike.
+        forward: Forward price.
+        strike: A vector of strikes.
+        expiry: Years to expiry.
+        is_call: True for calls, False for puts.
+        quantity: ``"delta"``, ``"gamma"``, ``"vega"``, ``"theta"`` or ``"breakeven"``. Each vega
+            is multiplied by its own vol, which puts the two in the same unit.
+        horizon: The years over which a move breaks even.
+        shift: Added to the forward and the strike for the lognormal vol.
+        ax: The axes to draw on.
+    """
+    if quantity not in _LABELS:
+        raise ValueError(f"quantity must be one of {', '.join(_LABELS)}, not {quantity!r}")
+    both = _along_strikes(vol, forward, strike, expiry, is_call, horizon=horizon, shift=shift)
+    ax = given_or_new(ax)
+    for model, own_vol, style in (("lognormal", vol, "-"), ("normal", both.normal_vol, "--")):
+        if quantity == "breakeven":
+            values = getattr(both, f"{model}_breakeven")
+        else:
+            values = getattr(getattr(both, model), quantity)
+        scale = np.asarray(own_vol) if quantity == "vega" else 1
+        ax.plot(np.asarray(strike), values * scale, style, label=model)
+    ax.set(xlabel="Strike (price units)", ylabel=_LABELS[quantity])
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def greek_ratios(
+    vol: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    is_call: ArrayLike = True,
+    *,
+    shift: ArrayLike = 0.0,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Each greek and the breakeven move, normal over lognormal, with its limit at short expiry.
+
+    The ratio of the vegas is multiplied by the shifted forward, to make it a pure number. The
+    arguments are those of :func:`normal_vs_lognormal`.
+    """
+    both = _along_strikes(vol, forward, strike, expiry, is_call, shift=shift)
+    ax, strike = given_or_new(ax), np.asarray(strike)
+    for name, ratio, limit in zip(both.ratio._fields, both.ratio, both.limit, strict=True):
+        scale, label = (np.add(forward, shift), "vega * forward") if name == "vega" else (1, name)
+        (line,) = ax.plot(strike, ratio * scale, label=label)
+        ax.plot(strike, limit * scale, ":", color=line.get_color())
+    ax.plot([], [], ":", color="grey", label="limit at short expiry")
+    ax.set(xlabel="Strike (price units)", ylabel="Normal / lognormal")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
