@@ -14,8 +14,8 @@ from jax import Array, lax
 from .. import black
 from .._arrays import ArrayLike, broadcast_floats, check_count
 from .._dispatch import elementwise
-from .._kernels.elementary import SQRT_TWO_PI, log
-from ._domain import formula, log_ratio, mask_undefined, positive, reduced
+from .._kernels.elementary import SQRT_TWO_PI, epsilon, log
+from ._domain import formula, log_ratio, mask_undefined, only_where, positive, reduced
 from ._gao_lee import correction, gao_lee, vol_from_exponent
 from ._grunspan import grunspan
 from ._normal import log_time_value
@@ -44,7 +44,8 @@ def total_vol_error(k: ArrayLike, L: ArrayLike, V: ArrayLike, *, covered: bool =
     """Estimate ``|V / exact - 1|`` for any approximation ``V`` to the total vol at ``(k, L)``.
 
     The estimate is exact to first order in the error, and includes the rounding of ``V``. Test it
-    as ``error < tolerance``, which is false for NaN.
+    as ``error < tolerance``, which is false for NaN: the estimate is NaN where ``V`` is, and where
+    ``V`` is so far out that its own ``L`` underflows or overflows.
 
     Args:
         k: Log-moneyness.
@@ -180,7 +181,9 @@ def equivalence_error(
     k, lesser = log_ratio(strike, forward, distance), jnp.minimum(forward, strike)
     L, slope = _log_price_and_slope(k, lognormal * root, covered=False)
     found, inverse_slope = log_time_value(distance / lesser, normal * root / lesser)
-    return _relative((found + L) * jnp.maximum(inverse_slope, -1 / slope))
+    # At a huge vol the price stops moving, and the reciprocal of its slope would overflow.
+    lognormal_inverse_slope = 1 / jnp.maximum(-slope, epsilon(slope))
+    return _relative((found + L) * jnp.maximum(inverse_slope, lognormal_inverse_slope))
 
 
 def _log_price_and_slope(k: Array, V: Array, covered: bool) -> tuple[Array, Array]:
@@ -195,4 +198,5 @@ def _log_price_and_slope(k: Array, V: Array, covered: bool) -> tuple[Array, Arra
 
 
 def _relative(step: Array) -> Array:
-    return jnp.abs(jnp.expm1(jnp.minimum(step, _LONGEST_STEP)))
+    """The relative change for a step in the log of a vol; NaN if the step has overflowed."""
+    return only_where(jnp.isfinite(step), jnp.abs(jnp.expm1(jnp.minimum(step, _LONGEST_STEP))))

@@ -104,23 +104,24 @@ def grunspan_price(
     return partial_sum(log_scale - damping, terms[2:], omitted)
 
 
-@formula("order")
-def at_the_money_price(V: ArrayLike, *, order: int) -> PriceSeries:
+@formula("terms")
+def at_the_money_price(V: ArrayLike, *, terms: int) -> PriceSeries:
     """The at-the-money price over the forward, as a power series in the total vol.
 
     Grunspan (lognormal), Proposition 3, eq. 36: the series of ``erf(V / sqrt(8))``. It converges,
-    with relative error ``O(V**(2 order + 2))``. For large ``V`` use ``grunspan_price``.
+    with relative error ``O(V**(2 terms))``, and ``at_the_money`` is its inverse. For large ``V``
+    use ``grunspan_price``.
 
     Args:
-        V: Total vol.
-        order: The highest power of ``V**2`` after the leading factor, the paper's ``N``.
+        V: Total vol, positive.
+        terms: The number of odd powers, the paper's ``N + 1``.
     """
     (V,) = broadcast_floats(V)
-    power, terms = jnp.ones_like(V), []
-    for n in range(1, check_count("order", order) + 2):
+    power, series = jnp.ones_like(V), []
+    for n in range(1, check_count("terms", terms, least=1) + 1):
         power *= V * V / (-8 * n)
-        terms.append(power / (2 * n + 1))
-    return partial_sum(log(positive(V) / SQRT_TWO_PI), terms[:-1], terms[-1])
+        series.append(power / (2 * n + 1))
+    return partial_sum(log(positive(V) / SQRT_TWO_PI), series[:-1], series[-1])
 
 
 def grunspan_terms(beta: float, v: Array, damping: Array | float, count: int) -> list[Array]:

@@ -1,16 +1,16 @@
-"""High-precision prices for the tests of the expansions, and the fit of an error's order."""
+"""The oracle's prices in the variables of the expansions, and the fit of an error's order."""
 
 import mpmath as mp
 import numpy as np
 
+from tests import oracle
+
 
 def neg_log_price(k, V, covered=False):
-    """``L`` as a 120-digit number."""
-    with mp.workdps(120 + max(0, int(-mp.log10(V)))):
-        k, V = abs(mp.mpf(k)), mp.mpf(V)
-        a, b = k / V - V / 2, k / V + V / 2
-        tail = mp.exp(k) * mp.ncdf(-b)
-        return -mp.log(mp.ncdf(a) + tail if covered else mp.ncdf(-a) - tail)
+    """``L``, with the extra digits that a tiny ``V`` cancels."""
+    price = oracle.black_covered if covered else oracle.black_call
+    with mp.workdps(80 + max(0, int(-mp.log10(V)))):
+        return -mp.log(price(abs(mp.mpf(k)), mp.mpf(V)))
 
 
 def total_vol(k, L, covered=False):
@@ -25,21 +25,14 @@ def total_vol(k, L, covered=False):
 
 
 def normal_time_value(deviation, distance):
-    with mp.workdps(120):
-        x = abs(mp.mpf(distance)) / deviation
-        return deviation * (mp.npdf(x) - x * mp.ncdf(-x))
+    return oracle.bachelier(deviation, 0, abs(distance), 1)
 
 
 def normal_vol(vol, forward, strike, expiry):
     """The normal vol with the price of a lognormal one."""
-    with mp.workdps(40):
-        root, k = mp.sqrt(expiry), mp.log(mp.mpf(strike) / forward)
-        target = mp.log(min(forward, strike)) - neg_log_price(k, vol * root)
-        start = vol * mp.sqrt(forward * strike) * mp.sinc(0.5j * k).real
-        return mp.findroot(
-            lambda x: mp.log(normal_time_value(x * root, mp.mpf(strike) - forward)) - target,
-            (start, 0.999 * start),
-        )
+    market = forward, strike, expiry, strike >= forward
+    start = vol * mp.sqrt(forward * strike) * mp.sinc(0.5j * mp.log(strike / forward)).real
+    return oracle.root(lambda x: oracle.bachelier(x, *market), oracle.black(vol, *market), start)[0]
 
 
 def floats(function, *arrays, **options):

@@ -62,7 +62,7 @@ def test_grunspan(regime, order):
 def test_at_the_money():
     V = np.geomspace(0.2, 6, SIZE)
     price = floats(lambda V: mp.erf(V / mp.sqrt(8)), V)
-    series = ax.at_the_money_price(V, order=3)
+    series = ax.at_the_money_price(V, terms=4)
     assert_bounded(series, price)
     assert_order((series.price / price - 1)[:50], V[:50] ** 8, within=0.01)
     covered = ax.grunspan_price(0 * V, V + 5, order=3, regime="long_expiry")

@@ -1,6 +1,7 @@
 """The error estimates against the true errors, and what happens outside the regimes."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -9,6 +10,7 @@ from impliedvol_jax import asymptotics as ax
 from .exact import floats, normal_time_value, normal_vol, path, relative
 
 both_cases = pytest.mark.parametrize("covered", [False, True])
+QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0}
 SIZE = 400
 RANDOM = np.random.default_rng(1)
 STRIKES, EXPONENTS = 10 ** RANDOM.uniform(-8, 2, SIZE), 10 ** RANDOM.uniform(-1.5, 3, SIZE)
@@ -67,6 +69,16 @@ def test_equivalence_estimate():
         assert_estimates(ax.equivalence_error(*pair, 1.0, strike, expiry), error)
 
 
+def test_equivalence_estimate_of_an_absurd_vol_warns_and_has_a_finite_gradient():
+    def warned(vol):
+        error = ax.equivalence_error(vol, 0.2, 1.0, 1.3, 1.0)
+        return jnp.nansum(error), ~(error < 0.5)
+
+    slope = jax.jit(jax.grad(warned, has_aux=True), compiler_options=QUICK_TO_COMPILE)
+    gradient, warnings = slope(np.array([1e-200, 60.0, 1e8]))
+    assert warnings.all() and np.isfinite(gradient).all()
+
+
 @both_cases
 def test_best_order_beats_every_fixed_order(covered):
     k, L, V = POINTS[covered]
@@ -101,8 +113,8 @@ def test_undefined_elements_are_nan_with_zero_derivatives(function, failing):
         gradient = jax.grad(lambda x: function(*x))
         return function(*x), gradient(x), jax.jacrev(gradient)(x)
 
-    options = {"xla_backend_optimization_level": 0}
-    value, gradient, hessian = jax.jit(jax.vmap(everything), compiler_options=options)(points)
+    compiled = jax.jit(jax.vmap(everything), compiler_options=QUICK_TO_COMPILE)
+    value, gradient, hessian = compiled(points)
     assert np.isfinite(value[0]) and np.isfinite(hessian[0]).all() and gradient[0].all()
     assert np.isnan(value[1:]).all()
     assert not gradient[1:].any() and not hessian[1:].any()

@@ -42,7 +42,7 @@ CASES = [
     case("grunspan_coefficients", (0.7,), order=3),
     case("grunspan_extreme_strike", (10.0, 60.0)),
     case("grunspan_price", SMALL_VOL, order=1, regime="extreme_strike"),
-    case("at_the_money_price", (0.5,), order=1),
+    case("at_the_money_price", (0.5,), terms=2),
     case("invert_price_series", (25.0, 1.5, 0.7), alphas=[-1.5], order=3),
     case("inversion_coefficients", (1.5, 0.7), alphas=[-1.5], order=3),
     case("normal_time_value", NORMAL),
