@@ -32,6 +32,7 @@ class Expiries:
         summary: Summary,
     ) -> None:
         self._origin, self._settings, self._summary = origin, settings, summary
+        self._title_zone = venue.title_zone if venue and not settings.timezone else None
         self.calendar = calendar = Calendar(venue, settings, summary)
         self._constants: dict[str, dt.date] = {}
         self._has_times = False
@@ -70,6 +71,8 @@ class Expiries:
         # A vendor's file name is the surer sign, but a title that agrees with it may add the time.
         if in_title and in_name and in_title.toordinal() != in_name.toordinal():
             in_title = None
+        if isinstance(in_title, dt.datetime) and not in_title.tzinfo:
+            in_title = in_title.replace(tzinfo=self._title_zone)
         moment = in_title or in_name
         if moment is None:
             return

@@ -4,19 +4,25 @@ import concurrent.futures
 import contextlib
 import itertools
 from collections.abc import Callable, Generator, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 
+from ._groups import run_starts
+from ._market import complete_market
 from ._numbers import with_numbers_restored
+from ._parity import Parity
+from ._quotes import Quotes
 from ._reader import Reader
 from ._remarks import without_remarks
 from ._settings import Settings
 from ._sources import File, Source, open_source
 from ._summary import Summary
-from ._table import converted_columns, tidy_frame
+from ._table import Columns, converted_columns, tidy_frame
 from ._writers import check_output, open_writer, stores_numbers
+
+Item = TypeVar("Item")
 
 _HELD_ROWS_WORTH_A_HINT = 2_000_000
 
@@ -26,25 +32,27 @@ def _batches(source: Source, summary: Summary) -> Iterator[pl.DataFrame]:
     return batches if source.is_typed else without_remarks(batches, source.origin.titles, summary)
 
 
-def _read_ahead(batches: Iterator[pl.DataFrame]) -> Generator[pl.DataFrame, None, None]:
-    """The same batches, each parsed while the one before is being converted."""
+def _ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
+    """The same items, each made in another thread while the one before is in use."""
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
-        batch = next(batches, None)
-        while batch is not None:
-            following = pool.submit(next, batches, None)
-            yield batch
-            batch = following.result()
+        item = next(items, None)
+        while item is not None:
+            following = pool.submit(next, items, None)
+            yield item
+            item = following.result()
 
 
 def _market_ends(batches: Iterator[pl.DataFrame], keys: list[str]) -> np.ndarray:
     """The row counts at which every market begun so far, by these key columns, has also ended."""
     spans, rows = [], 0
     for batch in batches:
-        key = batch[keys].hash_rows() if keys else pl.zeros(batch.height, eager=True)
-        table = key.to_frame("key").with_row_index("row", rows)
+        key = batch[keys].hash_rows().to_numpy() if keys else np.zeros(batch.height)
+        starts = run_starts([key])
+        ends = np.append(starts, batch.height)[1:]
+        runs = pl.DataFrame({"key": key[starts], "first": rows + starts, "last": rows + ends - 1})
         if keys:  # A stray row without a key must not hold everything between it and the next.
-            table = table.filter(batch[keys[0]].is_not_null())
-        spans.append(table.group_by("key").agg(first=pl.min("row"), last=pl.max("row")))
+            runs = runs.filter(batch[keys[0]].is_not_null()[starts])
+        spans.append(runs.group_by("key").agg(pl.min("first"), pl.max("last")))
         rows += batch.height
     whole = pl.concat(spans).group_by("key").agg(pl.min("first"), pl.max("last")).sort("first")
     first, reach = whole["first"].to_numpy(), np.maximum.accumulate(whole["last"].to_numpy())
@@ -68,7 +76,7 @@ def _recut(
 
 def _prepared(
     source: Source, settings: Settings, summary: Summary
-) -> tuple[Reader, Generator[pl.DataFrame, None, None], bool]:
+) -> tuple[Reader, Iterator[pl.DataFrame], bool]:
     """A source's rules, its batches cut so that each converts alone, and whether there is one."""
     batches = _batches(source, summary)
     start = list(itertools.islice(batches, 2))
@@ -78,20 +86,33 @@ def _prepared(
         batches = iter([pl.concat(batches)])  # Any row of a matrix may hold its forwards.
     elif len(start) > 1 and reader.implies_forwards:
         names = [reader.roles.get(role, "") for role in ("as_of", "clock", "underlying")]
-        ends = _market_ends(batches, [name for name in names if name in start[0].columns])
+        keys = [name for name in names if name in start[0].columns]
+        ends = _market_ends(source.batches_of(keys) if source.batches_of else batches, keys)
         batches = _recut(_batches(source, summary), ends, summary)
-    return reader, _read_ahead(batches), len(start) == 1
+    return reader, batches, len(start) == 1
 
 
 def _tidied(
     batches: Iterator[pl.DataFrame], reader: Reader, *, convert: bool
-) -> Iterator[pl.DataFrame]:
-    for number, batch in enumerate(batches):
-        with np.errstate(all="ignore"):
-            frame, _ = reader.stack(batch)
-            quotes = reader.read(frame)
-            results = converted_columns(quotes, reader, advise=number == 0) if convert else {}
-        yield tidy_frame(frame, quotes, reader, results)
+) -> Generator[pl.DataFrame, None, None]:
+    """Tidy batches. Splitting the text, reading the cells and finding the vols all overlap."""
+
+    @np.errstate(all="ignore")
+    def read_options(batch: pl.DataFrame) -> tuple[pl.DataFrame, Quotes, Parity | None]:
+        frame, _ = reader.stack(batch)
+        quotes = reader.read(frame)
+        return frame, quotes, complete_market(quotes, reader.summary) if convert else None
+
+    with (
+        contextlib.closing(_ahead(batches)) as raw,
+        contextlib.closing(_ahead(map(read_options, raw))) as options,
+    ):
+        for number, (frame, quotes, parity) in enumerate(options):
+            results: Columns = {}
+            if convert:
+                with np.errstate(all="ignore"):
+                    results = converted_columns(quotes, parity, reader, advise=number == 0)
+            yield tidy_frame(frame, quotes, reader, results)
 
 
 def whole_table(
@@ -100,8 +121,8 @@ def whole_table(
     """A file in memory, tidy and perhaps converted, and the name that each role had in it."""
     with open_source(file, settings, summary) as source:
         reader, batches, _ = _prepared(source, settings, summary)
-        with contextlib.closing(batches):
-            frame = pl.concat(_tidied(batches, reader, convert=convert), how="vertical_relaxed")
+        with contextlib.closing(_tidied(batches, reader, convert=convert)) as frames:
+            frame = pl.concat(frames, how="vertical_relaxed")
         return frame if source.is_typed else with_numbers_restored(frame), reader.roles
 
 
@@ -163,10 +184,10 @@ def convert_file(
         write = stack.enter_context(open_writer(output))
         source = stack.enter_context(open_source(file, options, summary))
         reader, batches, is_whole = _prepared(source, options, summary)
-        stack.callback(batches.close)
+        frames = stack.enter_context(contextlib.closing(_tidied(batches, reader, convert=True)))
         # Only a column seen whole is known to hold nothing but numbers.
         restores = is_whole and not source.is_typed and stores_numbers(output)
-        for frame in _tidied(batches, reader, convert=True):
+        for frame in frames:
             write(with_numbers_restored(frame) if restores else frame)
             if progress:
                 progress(source.fraction_read())

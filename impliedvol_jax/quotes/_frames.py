@@ -9,12 +9,13 @@ import numpy as np
 import polars as pl
 
 from ._header import label_kind
+from ._market import complete_market
 from ._names import make_unique, understand
 from ._reader import Reader
 from ._remarks import Origin
 from ._settings import Settings
 from ._summary import STATUS_NAMES, QuoteError, Summary
-from ._table import RESULT_NAMES, Columns, converted_columns, new_names, to_series
+from ._table import RESULT_NAMES, Columns, converted_columns, new_names, to_frame
 
 if TYPE_CHECKING:
     import narwhals as nw
@@ -32,9 +33,8 @@ class _PolarsTable:
     def extended(self, kept: dict[str, str], rows: np.ndarray | None, columns: Columns) -> Any:
         """The kept columns under their new names, at these rows, with the columns given."""
         frame = self._frame if rows is None else self._frame[rows]
-        merged = {new: frame[old].alias(new) for old, new in kept.items()}
-        merged |= {name: to_series(name, column) for name, column in columns.items()}
-        return pl.DataFrame(list(merged.values()))
+        own = {new: columns[new] if new in columns else frame[old] for old, new in kept.items()}
+        return to_frame(own | columns)
 
 
 class _NarwhalsTable:
@@ -62,8 +62,7 @@ class _NarwhalsTable:
         import narwhals as nw
 
         frame = self._frame if rows is None else self._frame[rows]
-        added = pl.DataFrame([to_series(name, column) for name, column in columns.items()])
-        arrow = added.to_arrow(compat_level=pl.CompatLevel.oldest())
+        arrow = to_frame(columns).to_arrow(compat_level=pl.CompatLevel.oldest())
         own = frame.select(nw.col(self._labels[old]).alias(new) for old, new in kept.items())
         new = nw.from_arrow(arrow, backend=frame.implementation)
         return (own.with_columns(*new.iter_columns()) if kept else new).to_native()
@@ -171,7 +170,8 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
         reader = Reader(raw, Origin([]), options, summary or Summary())
         stacked, rows = reader.stack(raw)
         quotes = reader.read(stacked)
-        columns = converted_columns(quotes, reader, advise=summary is not None)
+        parity = complete_market(quotes, reader.summary)
+        columns = converted_columns(quotes, parity, reader, advise=summary is not None)
 
     own = table.names
     if reader.layout:
@@ -185,12 +185,13 @@ def _kept_names(
     own: list[str], raw: pl.DataFrame, columns: Columns, reader: Reader
 ) -> dict[str, str]:
     """The new name of each of the table's columns. One that keeps a result's name is replaced."""
+    dtypes = dict(zip(raw.columns, raw.dtypes, strict=True))
     replaced = {
         name
         for role, name in reader.roles.items()
         if name in own
         and name == ("is_call" if role == "type" else role)
-        and (raw[name].dtype.is_numeric() or raw[name].dtype == pl.Boolean)
+        and (dtypes[name].is_numeric() or dtypes[name] == pl.Boolean)
     }
     replaced |= columns.keys() if set(own) >= RESULT_NAMES else set()
     names = dict(zip(own, new_names(own, columns.keys() - replaced), strict=True))

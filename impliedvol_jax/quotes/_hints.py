@@ -8,9 +8,11 @@ from .._status import Status
 from ._groups import group_numbers, typical
 from ._parity import Parity, fit_parity
 from ._quotes import Quotes
+from ._summary import shown
 
 _LARGEST_LIKELY_RATE = 0.25
 _LEAST_NOTABLE_RATE = 0.003
+_ROWS_CHECKED = 2**15
 
 
 def _power_of_ten(value: float) -> float:
@@ -51,7 +53,10 @@ def _unit_hints(quotes: Quotes, status: np.ndarray, lognormal_vol: np.ndarray) -
 def _misfit_hint(parity: Parity, quotes: Quotes) -> str:
     slope = typical(parity.slope[parity.is_misfit])
     if slope < 0:
-        return "calls get dearer as the strike rises, so types look swapped (--column type=)"
+        return (
+            "calls get dearer as the strike rises, so types look swapped; if 1 stands for a put, "
+            "name that column is_put"
+        )
     said = f"call minus put changes by {slope:.3g} per unit of strike, not by about 1"
     if (
         0.8 < slope * typical(quotes.numbers["strike"]) < 1.25
@@ -100,16 +105,20 @@ def find_hints(
 ) -> Iterator[str]:
     """Advice on one batch. ``parity`` is the fit that its forwards came from, if any."""
     numbers = quotes.numbers
+    if quotes.unreadable is not None and len(cells := quotes.unreadable.drop_nulls()):
+        yield f"some cells cannot be read, such as {shown(cells[0])}"
     unit_hints = list(_unit_hints(quotes, status, lognormal_vol))
     yield from unit_hints
     if _has_times_of_trades(quotes):
         yield "each contract has a date of its own; if it is that of the last trade, pass --as-of"
     shift = numbers.get("shift", 0.0)
-    if (np.minimum(numbers["forward"], numbers["strike"]) + shift <= 0).any():
+    lowest = np.minimum(numbers["forward"], numbers["strike"]) + shift
+    if (lowest[quotes.side != 0] <= 0).any():  # Futures among the options have a strike of 0.
         yield "a forward or strike at or below minus the shift has no lognormal vol; see --shift"
     if "price" not in numbers:
         return
     if parity is None:
+        quotes = quotes.head(_ROWS_CHECKED)
         parity, chains = fit_parity(quotes, None)
         if not parity.pairs.has_repeats and not any("percent" in hint for hint in unit_hints):
             yield from _disagreements(quotes, parity, chains)

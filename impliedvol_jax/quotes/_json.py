@@ -9,8 +9,9 @@ from typing import Any
 import polars as pl
 
 from . import _text
+from ._dates import parse_moment
 from ._header import MAX_COLUMNS, score
-from ._names import side_of
+from ._names import side_of, understand
 from ._settings import Settings
 from ._summary import QuoteError, Summary, shown
 
@@ -20,10 +21,10 @@ Record = dict[str, Any]
 
 def json_frames(
     chunks: Callable[[], Iterator[bytes]], settings: Settings, summary: Summary
-) -> tuple[Callable[[], Iterator[pl.DataFrame]], list[str]]:
-    """The batches of a JSON file, and the loose values around its records as title lines."""
+) -> tuple[Callable[[], Iterator[pl.DataFrame]], list[str], bool]:
+    """A JSON file's batches, the loose values around them as titles, and whether it has numbers."""
     if re.match(rb"\s*\{[^\n]*\}[ \t]*[\r\n]\s*\S", next(chunks())):
-        return lambda: _line_frames(_text.line_blocks(chunks(), summary)), []
+        return lambda: _line_frames(_text.line_blocks(chunks(), summary)), [], True
 
     text = bytearray()
     for chunk in chunks():
@@ -44,7 +45,9 @@ def json_frames(
         raise QuoteError("the JSON has no records with a strike and a price or vol; see --column")
     # Lists by side or by expiry make up one table; NSE India adds a filtered copy of its own.
     frame = _frame([record for path, table in tables if "filtered" not in path for record in table])
-    return lambda: iter([frame]), titles
+    # Without numbers it is a web page's table, like Nasdaq's, and may have headings among its rows.
+    is_typed = any(dtype.is_numeric() for dtype in frame.dtypes)
+    return lambda: iter([frame if is_typed else frame.cast(pl.String)]), titles, is_typed
 
 
 def _flat(record: Record, prefix: str = "") -> Record:
@@ -83,8 +86,11 @@ def _tables(
     node: Any, path: str, titles: list[str], settings: Settings
 ) -> Iterator[tuple[str, list[Record]]]:
     if not isinstance(node, list | dict):
-        if isinstance(node, str) and len(titles) < 100:
-            titles.append(f"{path.rpartition('.')[2]}: {node}")
+        key = path.rpartition(".")[2]
+        if isinstance(node, int) and "as_of" in understand(key).ranks:  # a Unix time
+            titles.append(f"as of {parse_moment(str(node))}")
+        elif isinstance(node, str) and len(titles) < 100:
+            titles.append(f"{key}: {node}")
         return
     records = _as_records(node)
     names = list({name: None for record in records[:100] for name in record})

@@ -62,9 +62,9 @@ def _imply_forwards(
         discount = parity.discount[chains]
         if not parity.is_rate_known[parity.expiry > 0].all():
             summary.assume("where parity cannot fix the rate, it is drawn towards zero (--rate)")
-    lacking = (~is_implied & ~parity.is_misfit)[chains]
+    lacking = ~is_implied & ~parity.is_misfit
     if "spot" in numbers and lacking.any():
-        forward = np.where(lacking, numbers["spot"] / discount, forward)
+        forward = np.where(lacking[chains], numbers["spot"] / discount, forward)
         summary.assume(
             "where no strike has both a call and a put, the forward is the spot carried to expiry "
             "with no dividend (--rate, --dividend)"

@@ -1,18 +1,21 @@
 """Reading columns of numbers as people and spreadsheets write them."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ._groups import group_numbers
+from ._groups import group_numbers, row_of_each
 from ._summary import QuoteError, Summary, shown
 from ._vocabulary import CURRENCIES, MISSING
 
 _CURRENCY = rf"(?:(?:us|hk|[acr])?\p{{Sc}}|(?:{'|'.join(CURRENCIES)})\.?)"
 # Futures exchanges flag a price as an ask, a bid or a settlement with a last letter.
 _DECORATION = rf"^{_CURRENCY} ?| ?(?:{_CURRENCY}|%|bps?|[abs*])$"
+# Bonds and grains are quoted in ticks: 1'16 is 1 + 16/64 or 1 + 16/32, depending on the contract.
+_TICKS = r"[+-]?(?:[0-9]+'[0-9]{1,2}|0'[0-9]{3})[AB]?"
 _EITHER = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 
@@ -52,6 +55,12 @@ class NumberReader:
     def __init__(self, decimal: str | None, separator: str | None, summary: Summary) -> None:
         self._decimal, self._separator, self._summary = decimal, separator, summary
         self._marks: dict[str, str] = {}
+        self._originals: list[tuple[np.ndarray, pl.Series]] = []
+
+    def take_originals(self) -> list[tuple[np.ndarray, pl.Series]]:
+        """The arrays read since the last call that are just their columns, and those columns."""
+        originals, self._originals = self._originals, []
+        return originals
 
     def read(
         self, column: pl.Series, neighbours: Iterable[pl.Series] = (), scale: float = 1.0
@@ -61,10 +70,12 @@ class NumberReader:
         ``scale`` applies to cells without a unit of their own. The ``neighbours`` settle the
         decimal mark when the column cannot.
         """
-        if column.dtype != pl.String:
-            if column.dtype.is_numeric() or column.dtype == pl.Null:
-                floats = column if column.dtype == pl.Float64 else column.cast(pl.Float64)
-                return _scaled(floats.to_numpy(), scale), None
+        dtype = column.dtype
+        if dtype == pl.Float64:
+            return self._as_array(column, scale), None
+        if dtype != pl.String:
+            if dtype.is_numeric() or dtype == pl.Null:
+                return self._as_array(column.cast(pl.Float64), scale), None
             column = as_text(column)
         plain = column.cast(pl.Float64, strict=False)
         is_plain = plain.null_count() == column.null_count()
@@ -72,7 +83,7 @@ class NumberReader:
         if mark is None and not (is_plain and self._is_surely_decimal(column)):
             mark = self._settle(column, neighbours)
         if is_plain and mark != ",":
-            return _scaled(plain.to_numpy(), scale), None
+            return self._as_array(plain, scale), None
 
         values = _scaled(plain.to_numpy(writable=True), scale)
         rows = (column.is_not_null() & (plain.is_null() | (mark == ","))).arg_true()
@@ -80,6 +91,12 @@ class NumberReader:
         where = rows.to_numpy()
         values[where], unreadable[where] = _read_decorated(column.gather(rows), mark or ".", scale)
         return values, unreadable if unreadable.any() else None
+
+    def _as_array(self, floats: pl.Series, scale: float) -> np.ndarray:
+        values = _scaled(floats.to_numpy(), scale)
+        if scale == 1 and not floats.has_nulls():
+            self._originals.append((values, floats))
+        return values
 
     def _is_surely_decimal(self, column: pl.Series) -> bool:
         """Whether the points in a column of plain numbers can be taken without further ado."""
@@ -90,6 +107,12 @@ class NumberReader:
         return not column.str.contains(".", literal=True).any()
 
     def _settle(self, column: pl.Series, neighbours: Iterable[pl.Series]) -> str | None:
+        ticks = [cell for cell in sample(column, 50) if re.fullmatch(_TICKS, cell.strip())]
+        if len(ticks) > 1:  # Beside these, 1'235 is no Swiss thousand.
+            raise QuoteError(
+                f"column {shown(column.name)} has {shown(ticks[0])}, in ticks of a size that the "
+                "file does not state; write them as decimals"
+            )
         mark, doubtful = _evidence(column)
         if mark is None and doubtful:
             others = (other for other in neighbours if other.dtype == pl.String)
@@ -146,22 +169,24 @@ def as_text(column: pl.Series) -> pl.Series:
     return column.cast(pl.String)
 
 
-def _few_distinct(column: pl.Series) -> tuple[list[str | None], np.ndarray] | None:
-    """``distinct`` by comparison, far cheaper than hashing for a column such as calls and puts."""
-    cells: list[str | None] = list(dict.fromkeys(_spread(column, 7)))
+def few_distinct(column: pl.Series) -> tuple[list[str | None], pl.Series] | None:
+    """The cells of a column that has only one or two, and which rows differ from the first.
+
+    Comparing is far cheaper than hashing for a column such as calls and puts.
+    """
+    cells: list[str | None] = list(dict.fromkeys(_spread(column, 5)))
     if len(cells) > 2 or not cells or column.has_nulls():
         return None
-    matches = [(column == cell).to_numpy() for cell in cells]
-    if sum(map(np.count_nonzero, matches)) < len(column):
-        return None
-    return cells, (~matches[0]).view(np.uint8)
+    differs = column != cells[0]
+    seconds = (column == cells[1]).sum() if len(cells) == 2 else 0
+    return (cells, differs) if differs.sum() == seconds else None
 
 
 def distinct(column: pl.Series) -> tuple[list[str | None], np.ndarray]:
     """A column's distinct cells as text, and each row's position among them."""
     if column.dtype == pl.String:
-        if few := _few_distinct(column):
-            return few
+        if few := few_distinct(column):
+            return few[0], few[1].to_numpy().view(np.uint8)
         cells = column.unique(maintain_order=True).drop_nulls()
         codes = column.cast(pl.Enum(cells)).to_physical()
         if column.has_nulls():
@@ -169,10 +194,9 @@ def distinct(column: pl.Series) -> tuple[list[str | None], np.ndarray]:
         return cells.to_list(), codes.to_numpy()
     if not (column.dtype.is_numeric() or column.dtype in (pl.Date, pl.Datetime)):
         return distinct(as_text(column))
-    positions = group_numbers([column.to_physical().fill_null(-1).to_numpy()])
-    rows = np.empty(positions.max(initial=-1) + 1, np.uint32)
-    rows[positions] = np.arange(len(column))
-    return as_text(column[rows]).to_list(), positions
+    keys = column.to_physical()
+    positions = group_numbers([(keys.fill_null(-1) if keys.has_nulls() else keys).to_numpy()])
+    return as_text(column[row_of_each(positions)]).to_list(), positions
 
 
 def is_missing(cell: str | None) -> bool:
@@ -182,7 +206,8 @@ def is_missing(cell: str | None) -> bool:
 
 def _spread(column: pl.Series, count: int) -> list[Any]:
     """About this many cells. The step is odd, so that alternating calls and puts both show."""
-    return [column.item(row) for row in range(0, len(column), len(column) // count | 1)]
+    size = len(column)
+    return [column.item(row) for row in range(0, size, size // count | 1)]
 
 
 def sample(column: pl.Series, size: int = 8) -> list[str]:

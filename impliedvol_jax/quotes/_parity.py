@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._groups import weighted_median
+from ._groups import SortedGroups, row_of_each, weighted_median
 from ._quotes import Quotes
 
 _TUKEY_CUTOFF = 4.685 * 1.4826  # in median absolute residuals; 95% efficient for normal noise
 _RATE_SPREAD = 0.005  # how far one expiry's rate is expected to be from the others'
 _RATE_SIZE = 0.05  # how far any rate is expected to be from zero
+_MOST_PRICE_GAP = 0.1  # in logs, between two quotes of one contract
 
 
 class Pairs(NamedTuple):
@@ -27,9 +28,9 @@ class Pairs(NamedTuple):
     """1 at the money, falling to 0 where one of the two options is worthless."""
     has_repeats: bool
 
-    def where(self, mask: np.ndarray) -> "Pairs":
+    def where(self, rows: np.ndarray) -> "Pairs":
         """Some of the pairs."""
-        return self._replace(**{name: getattr(self, name)[mask] for name in self._fields[:-1]})
+        return self._replace(**{name: getattr(self, name)[rows] for name in self._fields[:-1]})
 
 
 class Parity(NamedTuple):
@@ -47,25 +48,59 @@ class Parity(NamedTuple):
     is_american: np.ndarray
 
 
+def _in_order(
+    rows: np.ndarray, chains: np.ndarray, quotes: Quotes
+) -> tuple[np.ndarray, np.ndarray]:
+    """These rows by chain and strike, and whether each shares both with the next."""
+    # Complex numbers sort by one part and then the other. The stable sort merges runs, so it is
+    # linear on a file that is in order already, as ``lexsort`` is not.
+    key = np.empty(len(rows), complex)
+    key.real, key.imag = chains[rows], quotes.numbers["strike"][rows]
+    order = np.argsort(key, kind="stable")
+    rows, key = rows[order], key[order]
+    same_strike = key[1:] == key[:-1]
+    if (same_strike[1:] & same_strike[:-1]).any():  # Repeated contracts must still give one pair.
+        place = np.append(0, np.cumsum(~same_strike))
+        rows = rows[np.argsort(2 * place + (quotes.side[rows] > 0), kind="stable")]
+    return rows, same_strike
+
+
+def _are_mixed(
+    chains: np.ndarray, price: np.ndarray, rows: np.ndarray, repeats: np.ndarray
+) -> np.ndarray:
+    """For each chain, whether many contracts repeat at prices too far apart for one market.
+
+    A line through two markets would give both a wrong forward, and plausible vols.
+    """
+    one, other = rows[repeats], rows[repeats + 1]
+    clashes = one[np.abs(np.log(price[one] / price[other])) > _MOST_PRICE_GAP]
+    sizes = np.bincount(chains[rows])
+    return np.bincount(chains[clashes], minlength=len(sizes)) > 0.25 * sizes
+
+
 def _pairs(quotes: Quotes, chains: np.ndarray) -> Pairs:
     numbers = quotes.numbers
     price, strike = numbers["price"], numbers["strike"]
-    usable = (price > 0) & np.isfinite(price + strike) & (quotes.side != 0)
+    usable = (price > 0) & (price < np.inf) & np.isfinite(strike) & (quotes.side != 0)
     if quotes.unreadable is not None:
         usable &= quotes.unreadable.is_null().to_numpy()
-    rows = np.flatnonzero(usable)
-    rows = rows[np.lexsort((quotes.side[rows], strike[rows], chains[rows]))]
-    same_strike = (np.diff(chains[rows]) == 0) & (np.diff(strike[rows]) == 0)
-    same_side = np.diff(quotes.side[rows]) == 0
-    first = np.flatnonzero(same_strike & ~same_side)
-    put, call = rows[first], rows[first + 1]
-    noise = np.zeros(len(put))
+    rows, same_strike = _in_order(np.flatnonzero(usable), chains, quotes)
+    side = quotes.side[rows]
+    same_side = side[1:] == side[:-1]
+    first, repeats = (np.flatnonzero(same_strike & same) for same in (~same_side, same_side))
+    if len(repeats):
+        is_mixed = _are_mixed(chains, price, rows, repeats)
+        first = first[~is_mixed[chains[rows[first]]]]
+    one, other = rows[first], rows[first + 1]
+    noise = np.zeros(len(first))
     if numbers.keys() >= {"bid", "ask"}:
         spread = numbers["ask"] - numbers["bid"]
-        noise = np.nan_to_num(np.hypot(spread[call], spread[put]) / 2, posinf=0)
-    nearness = 2 * np.minimum(price[call], price[put]) / (price[call] + price[put])
-    has_repeats = bool(np.count_nonzero(same_strike & same_side) > 0.2 * len(rows))
-    return Pairs(chains[put], strike[put], price[call] - price[put], noise, nearness, has_repeats)
+        noise = np.nan_to_num(np.hypot(spread[one], spread[other]) / 2, posinf=0)
+    price, other_price = price[one], price[other]
+    nearness = 2 * np.minimum(price, other_price) / (price + other_price)
+    difference = side[first] * (price - other_price)
+    has_repeats = len(repeats) > 0.2 * len(rows)
+    return Pairs(chains[one], strike[one], difference, noise, nearness, has_repeats)
 
 
 class _Lines(NamedTuple):
@@ -82,34 +117,35 @@ def _robust_lines(pairs: Pairs, count: int) -> _Lines:
     Weight goes to tight markets near the money, where early exercise also matters least.
     """
     chain, x, y = pairs.chain, pairs.strike, pairs.difference
-
-    def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(chain, values, count)
-
-    sizes = np.bincount(chain, minlength=count)
-    width = np.nan_to_num(pairs.noise / (total(pairs.noise) / sizes)[chain])
-    prior = np.maximum(pairs.nearness, 1e-30) ** 2 / (width**2 + 0.25)
+    groups = SortedGroups(chain, count)
+    total, on_rows = groups.total, groups.on_rows
+    prior = np.maximum(pairs.nearness, 1e-30) ** 2
+    if pairs.noise.any():
+        width = pairs.noise / on_rows(np.fmax(total(pairs.noise) / groups.sizes, 1e-300))
+        prior /= width**2 + 0.25
 
     # Start from the median slope between pairs a third of a chain apart, as Theil did for halves.
-    start = (np.cumsum(sizes) - sizes)[chain]
-    partner = start + (np.arange(len(x)) - start + (sizes[chain] + 2) // 3) % sizes[chain]
+    partner = np.arange(len(x)) + on_rows((groups.sizes + 2) // 3)
+    partner -= on_rows(groups.sizes) * (partner >= on_rows(groups.starts + groups.sizes))
     slopes = (y - y[partner]) / (x[partner] - x)
-    slope = weighted_median(slopes, (prior * prior[partner]) ** 0.25, chain, count)
-    level = y + np.nan_to_num(slope, nan=1.0)[chain] * x
+    slope = weighted_median(slopes, np.sqrt(np.sqrt(prior * prior[partner])), chain, count)
+    level = y + on_rows(np.nan_to_num(slope, nan=1.0)) * x
     # No single pair may carry a median, since the one nearest the money can be the stale one.
     vote = np.sqrt(np.minimum(pairs.nearness, 0.3))
-    residual = level - weighted_median(level, vote, chain, count)[chain]
-    scatter = weighted_median(np.abs(residual), vote, chain, count)[chain]
-    cutoff = np.maximum(_TUKEY_CUTOFF * scatter, pairs.noise) + 1e-9 * (np.abs(x) + np.abs(y))
+    residual = level - on_rows(weighted_median(level, vote, chain, count))
+    scatter = weighted_median(np.abs(residual), vote, chain, count)
+    cutoff = np.maximum(on_rows(_TUKEY_CUTOFF * scatter), pairs.noise)
+    cutoff += 1e-9 * (np.abs(x) + np.abs(y))
 
     for _ in range(3):
         weight = prior * np.maximum(1 - (residual / cutoff) ** 2, 0) ** 2
         mass = total(weight)
         mean_x, mean_y = total(weight * x) / mass, total(weight * y) / mass
-        dx, dy = x - mean_x[chain], y - mean_y[chain]
-        used, spread = total(weight > 0), total(weight * dx * dx)
-        slope = np.where(used > 1, -total(weight * dx * dy) / spread, np.nan)
-        residual = dy + np.nan_to_num(slope, nan=1.0)[chain] * dx
+        dx, dy = x - on_rows(mean_x), y - on_rows(mean_y)
+        moment = weight * dx
+        used, spread = total(weight > 0), total(moment * dx)
+        slope = np.where(used > 1, -total(moment * dy) / spread, np.nan)
+        residual = dy + on_rows(np.nan_to_num(slope, nan=1.0)) * dx
     variance = total(weight * residual**2) / np.maximum(used - 2, 1)
     # Two or three pairs fit a line by luck, so their error comes from the width of the market.
     variance += np.where(used <= 3, total(weight * pairs.noise**2) / used / 3, 0)
@@ -134,12 +170,6 @@ def _pooled_rates(
     return common + own, (common_variance < _RATE_SPREAD**2)[market]
 
 
-def _per_chain(values: np.ndarray, chains: np.ndarray, count: int) -> np.ndarray:
-    result = np.zeros(count, values.dtype)
-    result[chains] = values
-    return result
-
-
 def _is_plausible(slope: np.ndarray, life: np.ndarray) -> np.ndarray:
     """Whether a slope could be a discount factor, for rates from -5% to 50% and much noise."""
     return (slope > np.exp(-0.5 * life) / 1.5) & (slope < 1.5 * np.exp(0.05 * life))
@@ -158,12 +188,14 @@ def _shows_early_exercise(
     pairs: Pairs, forward: np.ndarray, discount: np.ndarray, market: np.ndarray
 ) -> np.ndarray:
     """For each chain, whether its market's puts far in the money are dearer than parity allows."""
+    pairs = pairs.where(np.flatnonzero((pairs.nearness < 0.3) & (pairs.difference < 0)))
     forward = forward[pairs.chain]
     excess = discount[pairs.chain] * (forward - pairs.strike) - pairs.difference
-    is_far = (pairs.nearness < 0.3) & (pairs.strike > forward)
+    is_far = pairs.strike > forward
     margin = np.maximum(0.5 * pairs.noise, 2e-4 * np.abs(forward))
+    markets = market[pairs.chain]
     far, dear, cheap = (
-        np.bincount(market[pairs.chain], is_far & holds, len(market))
+        np.bincount(markets[is_far & holds], minlength=len(market))
         for holds in (True, excess > margin, excess < -margin)
     )
     return ((dear >= 4) & (dear >= 0.25 * far) & (dear >= 3 * cheap))[market]
@@ -173,9 +205,8 @@ def fit_parity(quotes: Quotes, discount: np.ndarray | None) -> tuple[Parity, np.
     """The fit of each chain, with the discount factor held if it is known, and each row's chain."""
     markets = quotes.markets()
     chains = quotes.chains(markets)
-    count = int(chains.max(initial=-1)) + 1
-    market = _per_chain(markets, chains, count)
-    expiry = _per_chain(quotes.numbers["expiry"], chains, count)
+    rows = row_of_each(chains)
+    count, market, expiry = len(rows), markets[rows], quotes.numbers["expiry"][rows]
     life = np.clip(expiry, 0, 100)
     pairs = _pairs(quotes, chains)
     line = _robust_lines(pairs, count)
@@ -187,7 +218,7 @@ def fit_parity(quotes: Quotes, discount: np.ndarray | None) -> tuple[Parity, np.
     factor, is_rate_known = _discount_factors(line, life, market)
     is_american = _shows_early_exercise(pairs, forwards(factor), factor, market)
     if discount is not None:
-        factor = _per_chain(discount, chains, count)
+        factor = discount[rows]
     elif is_american.any():
         # The puts' premium for early exercise steepens the line, except where they are cheap.
         is_low = is_american[pairs.chain] & (pairs.difference > 0) & (pairs.nearness < 0.3)

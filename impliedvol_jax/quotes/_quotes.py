@@ -26,9 +26,24 @@ class Quotes:
     """Columns that, with the expiry, tell a market's chains apart."""
     unreadable: pl.Series | None = None
     """On rows with a cell that cannot be read, its column and text."""
+    symbols: pl.Series | None = None
+    originals: list[tuple[np.ndarray, pl.Series]] = dataclasses.field(default_factory=list)
+    """The arrays that are mere views of the table's columns, and those columns."""
 
     def __len__(self) -> int:
         return len(self.side)
+
+    def head(self, size: int) -> "Quotes":
+        """The first rows, with what it takes to sort them into chains."""
+        return Quotes(
+            {role: values[:size] for role, values in self.numbers.items()},
+            self.side[:size],
+            {role: Moments(m.values, m.positions[:size]) for role, m in self.moments.items()},
+            None if self.underlying is None else self.underlying[:size],
+            [column[:size] for column in self.market_keys],
+            [column[:size] for column in self.chain_keys],
+            None if self.unreadable is None else self.unreadable[:size],
+        )
 
     def markets(self) -> np.ndarray:
         """A number for each underlying at each quote time."""
@@ -43,5 +58,5 @@ class Quotes:
         if "expiry_date" in self.moments:
             keys.append(self.moments["expiry_date"].positions)
         if "expiry" in self.numbers:
-            keys.append(np.nan_to_num(self.numbers["expiry"], nan=-1.0))
+            keys.append(np.fmax(self.numbers["expiry"], -np.inf))  # NaN is unequal to itself
         return group_numbers(keys)

@@ -21,7 +21,7 @@ from ._names import (
 )
 from ._numbers import NumberReader, as_text, distinct, is_missing, sample
 from ._quotes import Quotes
-from ._remarks import Origin, side_in
+from ._remarks import SECTION_EXPIRY, SECTION_TYPE, Origin, side_in
 from ._roles import find_roles
 from ._settings import Settings
 from ._summary import QuoteError, Summary, shown
@@ -42,8 +42,8 @@ def _venue_of(names: list[str]) -> Venue | None:
 
 
 def _given_numbers(settings: Settings) -> dict[str, float]:
-    given = {role: getattr(settings, role) for role in MARKET_ROLES}
-    return {role: value for role, value in given.items() if isinstance(value, float)}
+    given = vars(settings)
+    return {role: given[role] for role in MARKET_ROLES if isinstance(given[role], float)}
 
 
 def _overridden_roles(settings: Settings) -> set[str]:
@@ -150,6 +150,7 @@ class Reader:
         market_keys = [frame[name] for name in self._group_by]
         chain_keys = [columns[role] for role in ("root", "tenor") if role in columns]
         quotes = Quotes(numbers, side, moments, underlying, market_keys, chain_keys)
+        quotes.symbols, quotes.originals = columns.get("symbol"), self._numbers.take_originals()
 
         if self._units is None:
             self._units = _units.settle(
@@ -169,6 +170,7 @@ class Reader:
             f"{role.removesuffix('_date')}={shown(name)}"
             for role, name in self.roles.items()
             if understand(name).key not in (role.replace("_", ""), "iscall", "expiry")
+            and name not in (SECTION_EXPIRY, SECTION_TYPE)
         ]
         if guessed:
             self.summary.assume(f"the columns are {', '.join(guessed)} (--column)")
@@ -222,4 +224,4 @@ class Reader:
         if "1" in cells and not says_put:
             self.summary.assume(f"in column {shown(column.name)}, 1 is a call")
         batch.blame(column, np.array(unknown)[positions] if any(unknown) else None)
-        return np.array(sides, np.int8)[positions]
+        return np.array(sides, np.int8).take(positions)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from typing import cast
+from typing import Any, cast
 
 import polars as pl
 
@@ -80,9 +80,11 @@ def holds_sides(column: pl.Series) -> bool:
 
 
 def _has_values(column: pl.Series) -> bool:
+    def is_number(value: Any) -> bool:
+        return value is not None and not math.isnan(value)
+
     if column.dtype.is_numeric():
-        largest = cast(float | None, column.max())
-        return largest is not None and not math.isnan(largest)
+        return len(column) > 0 and (is_number(column.item(0)) or is_number(column.max()))
     return bool(sample(column))
 
 
@@ -102,8 +104,8 @@ def _candidates(frame: pl.DataFrame, settings: Settings) -> Candidates:
     taken = {column.name for columns in given.values() for column in columns}
     found: Candidates = {}
     for column in frame:
-        meaning = understand(column.name)
-        if column.name not in taken and (meaning.is_call is None or meaning.is_side_alone):
+        meaning = understand(name := column.name)
+        if name not in taken and (meaning.is_call is None or meaning.is_side_alone):
             for role in meaning.ranks:
                 found.setdefault(role, []).append(column)
     return {role: _by_rank(role, columns) for role, columns in found.items()} | given
@@ -111,6 +113,8 @@ def _candidates(frame: pl.DataFrame, settings: Settings) -> Candidates:
 
 def _by_rank(role: str, columns: list[pl.Series]) -> list[pl.Series]:
     """The likeliest first; of two spellings of a name, the one that this package writes."""
+    if len(columns) == 1:
+        return columns
     return sorted(columns, key=lambda c: (understand(c.name).ranks[role], c.name != role))
 
 
@@ -193,9 +197,9 @@ def find_roles(frame: pl.DataFrame, settings: Settings) -> dict[str, str]:
     else:
         choose("expiry", _holds_spans, "tenor")
     choose("as_of", lambda column: _holds_dates(column) and _is_snapshot(column))
-    for column in frame:
-        if understand(column.name).key in CLOCK_NAMES and _mostly(column, parse_clock):
-            roles.setdefault("clock", column.name)
+    for name in frame.columns:
+        if understand(name).key in CLOCK_NAMES and _mostly(frame[name], parse_clock):
+            roles.setdefault("clock", name)
     for role in (*MARKET_ROLES, "am_settled"):
         choose(
             role,

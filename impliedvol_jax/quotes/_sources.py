@@ -46,6 +46,8 @@ class Source:
     is_typed: bool = False
     """Whether the format stores numbers as numbers."""
     fraction_read: Callable[[], float] = lambda: 1.0
+    batches_of: Callable[[list[str]], Iterator[pl.DataFrame]] | None = None
+    """Some columns alone, where the format can skip the others."""
 
 
 @contextlib.contextmanager
@@ -118,8 +120,8 @@ def _open_text(
     chunks: Callable[[], Iterator[bytes]], settings: Settings, summary: Summary
 ) -> Source:
     if re.match(rb"\s*(\{|\[\s*[\[\]{])", next(chunks(), b"")):
-        batches, titles = json_frames(chunks, settings, summary)
-        return Source(batches, Origin(titles), is_typed=True)
+        batches, titles, is_typed = json_frames(chunks, settings, summary)
+        return Source(batches, Origin(titles), is_typed)
 
     block = next(_text.line_blocks(chunks(), summary), b"")
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", block[:1000])) > 10:
@@ -156,17 +158,18 @@ def _open_parquet(path: Path) -> Source:
 
     with explained():
         table = pl.scan_parquet(path.resolve(), glob=False)
-        width, height = len(table.collect_schema()), table.select(pl.len()).collect().item()
-    if width > MAX_COLUMNS:
+        columns, height = table.collect_schema().names(), table.select(pl.len()).collect().item()
+    if (width := len(columns)) > MAX_COLUMNS:
         raise QuoteError(f"the file has {width:,} columns, over the limit of {MAX_COLUMNS:,}")
     step, done = BATCH_CELLS // max(width, 4), 0
 
-    def frames() -> Iterator[pl.DataFrame]:
+    def frames(names: list[str] | None = None) -> Iterator[pl.DataFrame]:
         nonlocal done
+        wanted = table.select(pl.nth([*map(columns.index, names)])) if names else table
         for start in range(0, max(height, 1), step):
             with explained():
-                frame = table.slice(start, step).collect()
+                frame = wanted.slice(start, step).collect()
             done = start + frame.height
             yield frame
 
-    return Source(frames, Origin([]), is_typed=True, fraction_read=lambda: done / max(height, 1))
+    return Source(frames, Origin([]), True, lambda: done / max(height, 1), frames)

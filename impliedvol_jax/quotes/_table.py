@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ._hints import find_hints
-from ._market import complete_market
+from ._parity import Parity
 from ._quotes import Quotes
 from ._reader import Reader
 from ._remarks import SECTION_EXPIRY, SECTION_TYPE
@@ -21,6 +21,7 @@ _TIDY_ORDER = (
     *("lognormal_vol", "normal_vol", "status"),
 )
 _KEPT_ROLES = ("symbol", "underlying", "root", "tenor", "type", "as_of", "clock", "am_settled")
+_STATUSES = pl.Series("status", STATUS_NAMES)
 RESULT_NAMES = frozenset(("lognormal_vol", "normal_vol", "status"))
 
 
@@ -31,27 +32,40 @@ def _in_order(columns: Columns) -> Columns:
 def to_series(name: str, column: np.ndarray | pl.Series) -> pl.Series:
     """A column for Polars. Results hold their status as codes, which are spelled out here."""
     if isinstance(column, pl.Series):
-        return column.alias(name)
+        return column if column.name == name else column.alias(name)
     if name == "status":
-        return pl.Series(name, STATUS_NAMES)[column.astype(np.uint32)]
+        if column.any():
+            return _STATUSES[column.astype(np.uint32)]
+        return _STATUSES.new_from_index(0, len(column))
     return pl.Series(name, column)
 
 
+def to_frame(columns: Columns) -> pl.DataFrame:
+    """The columns as a frame, without the checks and copies of Polars' general constructor."""
+    first, *others = (to_series(name, column) for name, column in columns.items())
+    return first.to_frame().hstack(others, in_place=True)
+
+
 def _is_call(quotes: Quotes) -> np.ndarray | pl.Series:
-    flags, unknown = quotes.side > 0, np.flatnonzero(quotes.side == 0)
-    return pl.Series(flags).scatter(unknown, None) if len(unknown) else flags
+    flags = quotes.side > 0
+    if quotes.side.all():
+        return flags
+    return pl.Series(flags).scatter(np.flatnonzero(quotes.side == 0), None)
 
 
-def converted_columns(quotes: Quotes, reader: Reader, *, advise: bool) -> Columns:
-    """The option, its market and its results. Counts go in the summary, and hints if wanted."""
+def converted_columns(
+    quotes: Quotes, parity: Parity | None, reader: Reader, *, advise: bool
+) -> Columns:
+    """The option, its completed market and its results. Counts and any hints go in the summary."""
     from ._vols import find_vols  # Reading alone does not pay for importing JAX.
 
     settings, summary, numbers = reader.settings, reader.summary, quotes.numbers
-    parity = complete_market(quotes, summary)
     results = find_vols(quotes, settings)
     status = results["status"]
-    counts = zip(STATUS_NAMES, np.bincount(status).tolist(), strict=False)
-    summary.counts.update({name: count for name, count in counts if count})
+    counts = np.bincount(status).tolist() if status.any() else [len(status)]
+    for name, count in zip(STATUS_NAMES, counts, strict=False):
+        if count:
+            summary.counts[name] += count
     if advise and len(quotes):
         for hint in find_hints(quotes, parity, status, results["lognormal_vol"]):
             summary.hint(hint)
@@ -64,7 +78,9 @@ def converted_columns(quotes: Quotes, reader: Reader, *, advise: bool) -> Column
         columns["shift"] = np.broadcast_to(settings.to_shift, len(quotes))
     elif "shift" in numbers:
         columns["shift"] = numbers["shift"]
-    return _in_order(columns | results | {"is_call": _is_call(quotes)})
+    columns |= results | {"is_call": _is_call(quotes)}
+    originals = {id(values): column for values, column in quotes.originals}
+    return _in_order({name: originals.get(id(values), values) for name, values in columns.items()})
 
 
 def new_names(kept: list[str], written: Collection[str]) -> list[str]:
@@ -105,5 +121,5 @@ def tidy_frame(
         repeated |= results.keys()
     kept = [name for name in frame.columns if name not in repeated]
     others = zip(new_names(kept, columns), kept, strict=True)
-    own = [frame[old].alias(new) for new, old in others]
-    return pl.DataFrame([*(to_series(name, column) for name, column in columns.items()), *own])
+    own = {new: frame[old] for new, old in others}
+    return to_frame(columns | own)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ._groups import typical
 from ._names import VOL_ROLES, understand
+from ._numbers import as_text
 from ._parity import forwards_of_inverse_options
 from ._quotes import Quotes
 from ._settings import Settings
@@ -24,6 +25,8 @@ class Units:
     vol_role: str | None
     strike_scale: float
     in_underlying: bool
+    cash_symbols: str = ""
+    """A pattern for the contracts to which ``in_underlying`` does not apply."""
 
     def apply(self, quotes: Quotes) -> None:
         """Leave one column of prices, in cash, and at most one of vols."""
@@ -41,7 +44,7 @@ class Units:
         if self.strike_scale != 1:
             numbers["strike"] = numbers["strike"] / (1 / self.strike_scale)
         if self.in_underlying:
-            _to_cash(quotes)
+            _to_cash(quotes, _matches(quotes, self.cash_symbols))
 
 
 def _source(numbers: dict[str, np.ndarray], role: str) -> np.ndarray:
@@ -52,11 +55,18 @@ def _source(numbers: dict[str, np.ndarray], role: str) -> np.ndarray:
     return numbers[role] if role == "price" else np.where(numbers[role] == 0, np.nan, numbers[role])
 
 
-def _to_cash(quotes: Quotes) -> None:
+def _matches(quotes: Quotes, pattern: str) -> np.ndarray:
+    """Which rows have a symbol that fits the pattern, if there is one."""
+    if not pattern or quotes.symbols is None:
+        return np.zeros(len(quotes), bool)
+    return as_text(quotes.symbols).str.contains(f"(?i){pattern}").fill_null(False).to_numpy()
+
+
+def _to_cash(quotes: Quotes, is_cash: np.ndarray) -> None:
     """A unit of the underlying delivered at expiry is worth the discounted forward today."""
     numbers = quotes.numbers
     if not numbers.keys() & {"forward", "spot"}:
-        numbers["forward"] = forwards_of_inverse_options(quotes)
+        numbers["forward"] = np.where(is_cash, np.nan, forwards_of_inverse_options(quotes))
     if "forward" in numbers and "spot" not in numbers:
         carry = np.exp(-numbers.get("rate", 0.0) * numbers.get("expiry", 0.0))
         worth = numbers["forward"] * numbers.get("discount", carry)
@@ -65,7 +75,7 @@ def _to_cash(quotes: Quotes) -> None:
     if "forward" in numbers and not numbers.keys() & {"rate", "discount"}:
         numbers["discount"] = worth / numbers["forward"]
     for role in numbers.keys() & {"price", "bid", "ask"}:
-        numbers[role] = numbers[role] * worth
+        numbers[role] = numbers[role] * np.where(is_cash, 1, worth)
 
 
 def _price_roles(
@@ -119,6 +129,17 @@ def _vol_role(
     return kind
 
 
+def _are_in_underlying(quotes: Quotes, price: np.ndarray, is_cash: np.ndarray) -> bool:
+    """Whether the prices, other than those known to be cash, are too small to be cash."""
+    numbers = quotes.numbers
+    price, strike = np.where(is_cash, np.nan, price), np.where(is_cash, np.nan, numbers["strike"])
+    intrinsic = quotes.side * (numbers.get("forward", numbers.get("spot", np.nan)) - strike)
+    is_deep = intrinsic > 0.05 * strike
+    return (typical(price) < 1 and typical(strike) > 200) or typical(
+        price[is_deep] / intrinsic[is_deep]
+    ) < 0.2
+
+
 def settle(
     quotes: Quotes, roles: dict[str, str], venue: Venue | None, settings: Settings, summary: Summary
 ) -> Units:
@@ -142,13 +163,15 @@ def settle(
             "(--scale strike=1)"
         )
     if venue.quotes_in_underlying and settings.in_underlying is None:
-        is_linear = quotes.underlying is not None and "_" in str(quotes.underlying[0])
-        if not is_linear and typical(price) < 1 and typical(strike) > 200:
-            units.in_underlying = True
-            summary.assume(f"prices are in the underlying, as on {venue.name} (--no-in-underlying)")
-            if (
-                "forward" not in numbers
-                and understand(roles.get("spot", "")).key == "underlyingprice"
-            ):
+        is_cash = _matches(quotes, venue.cash_symbols)
+        is_forward = understand(roles.get("spot", "")).key == "underlyingprice"
+        # Where the first rows are all in cash, only a column's name can speak for later ones.
+        if is_forward if is_cash.all() else _are_in_underlying(quotes, price, is_cash):
+            units.in_underlying, units.cash_symbols = True, venue.cash_symbols
+            summary.assume(
+                f"prices are in the underlying, as on {venue.name}, unless the symbol names a "
+                "stablecoin (--no-in-underlying)"
+            )
+            if is_forward and "forward" not in numbers:
                 roles["forward"], numbers["forward"] = roles.pop("spot"), numbers.pop("spot")
     return units

@@ -21,8 +21,8 @@ CLOCK_NAMES = _words("quotetime time timeofday snapshottime")
 
 COLUMN_NAMES = {
     "strike": _words(
-        "strike strikeprice strikes strikepr strikepx strkpric strk k exerciseprice exercise "
-        "strikerate basispreis ausubungspreis prixdexercice"
+        "strike strikeprice strikes strikepr strikepx strkpric strkpx strk k exerciseprice "
+        "exercise strikerate basispreis ausubungspreis prixdexercice"
     ),
     "moneyness": _words("moneyness"),
     "offset": _words("offset strikeoffset strikespread relativestrike"),
@@ -34,8 +34,9 @@ COLUMN_NAMES = {
     "expiry": _words(
         "expiry expirydate expiration expirationdate expirationtimestamp expirydatetime "
         "expirytimestamp expireunix expiredate expirdate expirydt expdate exdate exp expires "
-        "xprydt maturity maturitydate optionexpiry optionmaturity lasttradedateorcontractmonth "
-        "t tau tte ttm yte years yearfraction yearfrac timetoexpiry timetoexpiration "
+        "xprydt matdt maturity maturitydate optionexpiry optionmaturity "
+        "lasttradedateorcontractmonth t tau tte ttm yte years yearfraction yearfrac "
+        "timetoexpiry timetoexpiration "
         "timetomaturity yearstoexpiry yearstomaturity expiryyears maturityyears texp "
         "verfall verfallstag falligkeit echeance vencimiento scadenza contractmonth expirymonth "
         "sectionexpiry"
@@ -46,7 +47,8 @@ COLUMN_NAMES = {
         "asof asofdate asoftime quotedatetime quoteunixtime quotereadtime quotetimestamp "
         "quotetime quotedate snapshottime snapshotdate snapshot snapdate valuationdate "
         "valuationtime pricingdate datadate datepulled downloaddate tradedate traddt "
-        "tradingdate businessdate bizdt timestamp datetime date creationtimestamp datum time"
+        "tradingdate businessdate bizdt timestamp datetime date creationtimestamp datum time "
+        "regularmarkettime"
     ),
     "price": _words(
         "price optionprice premium mark markprice mid midprice midpoint midpx marketprice "
@@ -81,7 +83,7 @@ COLUMN_NAMES = {
     ),
     "forward": _words(
         "forward forwardprice fwd fwdprice f forwardrate future futures futureprice "
-        "futuresprice underlyingforward atmforward swaprate"
+        "futuresprice underlyingforward atmforward swaprate impliedforward impfwd"
     ),
     "spot": _words(
         "spot spotprice s s0 underlyingprice underlyinglast underlyingclose underlyingvalue "
@@ -94,15 +96,16 @@ COLUMN_NAMES = {
     "shift": _words("shift displacement"),
     "symbol": _words(
         "contractsymbol optionsymbol occsymbol osisymbol occ osi contractname contract "
-        "instrumentname option optionticker localsymbol optionroot opra contractid description"
+        "instrumentname option optionticker localsymbol optionroot opra contractid description "
+        "financialinstrument"
     )
     + TICKER_NAMES,
     "underlying": _words(
         "underlying underlyingsymbol underlyingticker undsymbol actsymbol tckrsymb secid stock "
-        "asset product basecurrency"
+        "asset product basecurrency underlyingname"
     )
     + TICKER_NAMES,
-    "root": _words("root rootsymbol tradingclass optionroot"),
+    "root": _words("root rootsymbol tradingclass optionroot productid"),
     "am_settled": _words("amsettled amsettlement"),
     "unreadable": _words("unreadable"),
 }
@@ -120,7 +123,7 @@ CURRENCIES = _words("usd eur gbp jpy chf inr rs cad aud hkd cny krw sek nok dkk 
 MISSING = (
     "",
     *_words("- -- --- \u2013 \u2014 \u2212 . ? * na n/a n.a. n.a nan null none nil nat <na>"),
-    *_words("<empty> #n/a #na unch n/d nd k.a. \\n missing"),
+    *_words("<empty> #n/a #na unch n/d nd k.a. \\n missing cab"),
     "#n/a n/a",
 )
 
@@ -173,6 +176,10 @@ class Venue(NamedTuple):
     signatures: tuple[str, ...] = ()
     strike_scale: float = 1.0
     quotes_in_underlying: bool = False
+    cash_symbols: str = ""
+    """A pattern for the contracts that are quoted in cash all the same."""
+    title_zone: dt.tzinfo | None = None
+    """The zone of a time in the file's title, if it is not the market's."""
 
 
 US_LISTED = Venue(
@@ -188,10 +195,17 @@ US_LISTED = Venue(
         "expdate dte",
     ),
 )
-DERIBIT = Venue("Deribit", "UTC", dt.time(8), quotes_in_underlying=True)
+DERIBIT = Venue("Deribit", "UTC", dt.time(8), quotes_in_underlying=True, cash_symbols="_|-USD[CT]$")
 VENUES = (
     Venue("OptionMetrics", "America/New_York", dt.time(16), ("cpflag exdate strikeprice",), 1e-3),
-    Venue("NSE India", "Asia/Kolkata", dt.time(15, 30), ("chnginoi", "chginoi", "tckrsymb")),
+    Venue("ThetaData", "America/New_York", dt.time(16), ("msofday right",), 1e-3),
+    Venue("Cboe's JSON", "America/New_York", dt.time(16), ("option theo",), title_zone=dt.UTC),
+    Venue(
+        "NSE India",
+        "Asia/Kolkata",
+        dt.time(15, 30),
+        ("chnginoi", "chginoi", "tckrsymb", "cechangeinopeninterest"),
+    ),
     US_LISTED,
 )
 MORNING_ROOTS = _words("SPX NDX RUT DJX VIX VIXW MNX")
@@ -210,6 +224,7 @@ _ROOT = r"(?P<root>[A-Z][A-Z0-9./]{0,6}?)"
 _YMD = r"(?P<year>\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)"
 _MDY = r"(?P<month>[01]\d)/?(?P<day>[0-3]\d)/?(?:20)?(?P<year>\d\d)"
 _DMY = r"(?P<day>\d\d?) ?(?P<month>[A-Z]{3}) ?(?P<year>\d\d)"
+_MONTH_FIRST = r"(?P<month>[A-Z]{3}) ?(?P<day>\d\d) ?'(?P<year>\d\d)"
 _SIDE, _STRIKE = r"(?P<side>[CP])", r"(?P<strike>\d+(?:[.D]\d+)?)"
 SYMBOL_FORMS = (
     # OCC: "SPXW  260313C06590000", with or without the padding
@@ -220,7 +235,8 @@ SYMBOL_FORMS = (
     # "SPY_032026C600", Bloomberg's "SPX US 03/20/26 C6000 Index", "SPY 03/20/2026 600.00 C"
     SymbolForm(rf"^{_ROOT}(?:_| US | ){_MDY} ?{_SIDE}{_STRIKE}(?: INDEX| EQUITY)?$", None),
     SymbolForm(rf"^{_ROOT} {_MDY} {_STRIKE} {_SIDE}(?:ALL|UT)?$", US_LISTED),
-    # Interactive Brokers: "SPY 20MAR26 600 C"
+    # Interactive Brokers: "SPY Mar20'26 600 CALL", "SPY 20MAR26 600 C"
+    SymbolForm(rf"^{_ROOT} {_MONTH_FIRST} {_STRIKE} {_SIDE}(?:ALL|UT)\b", None),
     SymbolForm(rf"^{_ROOT} {_DMY} {_STRIKE} {_SIDE}(?:ALL|UT|E)?$", None),
     # Cboe before 2019, where one letter is both month and side: "13 Dec 125.00 (IBM1327L125-E)"
     SymbolForm(

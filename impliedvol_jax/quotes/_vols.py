@@ -45,8 +45,8 @@ def on_all_devices(function: Callable[..., Any], *arrays: np.ndarray, **options:
 
     With several devices the rows go in sharded blocks of one fixed size, which compiles once.
     """
-    devices, size = jax.local_devices(), len(arrays[0])
-    if len(devices) == 1 or size <= _ROWS_PER_DEVICE:
+    size = len(arrays[0])
+    if size <= _ROWS_PER_DEVICE or len(devices := jax.local_devices()) == 1:
         return jax.tree.map(np.asarray, function(*arrays, **options))
     block = _ROWS_PER_DEVICE * len(devices)
     sharding = jax.NamedSharding(jax.sharding.Mesh(np.array(devices), "rows"), jax.P("rows"))
@@ -128,7 +128,7 @@ def _find_vols(quotes: Quotes, settings: Settings) -> dict[str, np.ndarray]:
     numbers, size = quotes.numbers, len(quotes)
     forward, strike, expiry = numbers["forward"], numbers["strike"], numbers["expiry"]
     kind = next((role for role in ("lognormal_vol", "normal_vol") if role in numbers), None)
-    price = numbers.get("price", np.broadcast_to(np.nan, size))
+    price = numbers["price"] if "price" in numbers else np.full(size, np.nan)
     is_unquoted = np.isnan(price)
     if kind:
         # A vol belongs to the call and the put alike. Price the one that is out of the money.
@@ -154,8 +154,8 @@ def _find_vols(quotes: Quotes, settings: Settings) -> dict[str, np.ndarray]:
             results[name] = np.where(is_unquoted, values, results.get(name, values))
         is_unquoted = is_unquoted & np.isnan(numbers[kind])
     status = results["status"] = _table_status(quotes, is_unquoted, results["status"])
-    is_void = (status > Status.INVALID_INPUT) | (quotes.side == 0) | (status == Status.EXPIRED)
-    if is_void.any():
+    if status.any():
+        is_void = (status > Status.INVALID_INPUT) | (quotes.side == 0) | (status == Status.EXPIRED)
         for name in ("lognormal_vol", "normal_vol"):
             results[name] = np.where(is_void, np.nan, results[name])
 

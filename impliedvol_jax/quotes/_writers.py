@@ -18,7 +18,7 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from .._extras import require
-from ._numbers import as_text
+from ._numbers import as_text, few_distinct
 from ._summary import QuoteError, shown
 
 MAX_SHEET_ROWS = 2**20 - 1
@@ -30,6 +30,9 @@ Batches = Iterator[pl.DataFrame]
 
 def _defused(column: pl.Series) -> pl.Series:
     """Text that a spreadsheet would run, with the apostrophe that keeps it text."""
+    few = few_distinct(column)
+    if few and not pl.Series(few[0]).str.contains(_FORMULA).any():
+        return column
     risky = column.str.contains(_FORMULA)
     if not risky.any():
         return column
@@ -102,7 +105,10 @@ def _write_parquet(batches: Batches, stream: IO[bytes]) -> None:
         first.write_parquet(stream)
         return
     schema = first.schema
-    frames = (f.cast(schema) for f in itertools.chain([first, second], batches))
+    frames = (
+        frame if frame.schema == schema else frame.cast(schema)
+        for frame in itertools.chain([first, second], batches)
+    )
     register_io_source(lambda *_: frames, schema=schema).sink_parquet(stream)
 
 

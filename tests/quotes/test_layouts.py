@@ -3,6 +3,7 @@
 # ruff: noqa: E501  (a line of a file reads best unbroken)
 
 import datetime as dt
+import itertools
 import json
 
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 
 import impliedvol_jax as iv
 
-from .market import AS_OF, EXPIRIES, chain, read_text
+from .market import AS_OF, EXPIRIES, chain, convert_with_summary, read_text
 
 TRUTH = chain().with_columns(pl.col("price").round(2))
 
@@ -107,6 +108,12 @@ DATED = {
     "eurex": "Trade date,Contract month,Call/Put,Strike price,Last price,Daily settlem. price\n"
     + long('13 Mar 2026,{date:%b %y},{word},"{strike:,.2f}",n.a.,"{price:,.2f}"')
     + "Total,,,,,12\n",
+    "cme": "BizDt,Sym,ID,StrkPx,SecTyp,MMY,MatDt,PutCall,BidPrice,SettlePrice,UndlyID\n"
+    + long("2026-03-13,LO,LO,{strike},OOF,{date:%Y%m},{date},{is_call:d},,{price},CL"),
+    "thetadata": "root,expiration,strike,right,ms_of_day,bid,ask,date\n"
+    + long("XYZ,{date:%Y%m%d},{milli},{cp},57600000,{bid},{ask},20260313"),
+    "interactive brokers": "As of 2026-03-13\nFinancial Instrument,Bid,Ask\n"
+    + long("XYZ {date:%b%d'%y} {strike:.0f} {word} @SMART,{bid},{ask}"),
     "bloomberg": "Ticker,PX_BID,PX_ASK,Date,Time\n"
     + long("XYZ US {date:%m/%d/%y} {cp}{strike:.0f} Index,{bid},{ask},2026-03-13,16:00"),
 }
@@ -156,6 +163,54 @@ def test_prices_in_the_underlying_are_known_by_their_symbols():
     table = read_text(header + long(row))
     assert_is_truth(table, expiry_error=1e-15)
     np.testing.assert_allclose(table["forward"], TRUTH["forward"])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_coins_and_stablecoins_in_one_file(order):
+    rows = ["SOL-19JUN26-20-C,0.25,24", "SOL_USDC-19JUN26-20-C,6,24"][::order]
+    text = "\n".join(["instrument_name,mark_price,underlying_price", *rows])
+    assert read_text(text)["price"].to_list() == [6, 6]
+
+
+def test_futures_among_the_options_call_for_no_shift():
+    text = DATED["nse bhavcopy"] + "FUTIDX,NIFTY,19-Jun-2026,0,XX,0,1,5030,0,13-MAR-2026,\n"
+    _, summary = convert_with_summary(read_text(text))
+    assert summary.hints == ["some cells cannot be read, such as 'OPTION_TYP: XX'"]
+
+
+def test_prices_in_ticks_are_not_taken_for_swiss_thousands():
+    with pytest.raises(iv.quotes.QuoteError, match="in ticks"):
+        read_text("Strike,Type,Settle\n110,Call,1'235\n111,Call,0'475\n112,Call,0'21\n")
+
+
+def test_a_cabinet_price_is_no_quote():
+    table = read_text("Strike,Type,Settle\n110,Call,1.5\n190,Call,CAB\n")
+    assert table.select("price", "unreadable").rows() == [(1.5, None), (None, None)]
+
+
+def test_the_time_in_cboe_json_is_utc():
+    rows = map(fields, FRONT.iter_rows(named=True))
+    options = [{"option": r["occ"], "bid": r["bid"], "ask": r["ask"], "theo": 1.0} for r in rows]
+    document = {"timestamp": "2026-03-13 20:00:00", "data": {"options": options}}
+    assert_is_truth(read_text(json.dumps(document)), FRONT, 1e-15)
+
+
+def test_a_unix_time_beside_json_records():
+    close = dt.datetime(2026, 3, 13, 20, tzinfo=dt.UTC)
+    rows = map(fields, FRONT.iter_rows(named=True))
+    options = [{"contractSymbol": r["occ"], "lastPrice": r["price"]} for r in rows]
+    document = {"quote": {"regularMarketTime": int(close.timestamp())}, "options": options}
+    assert_is_truth(read_text(json.dumps(document)), FRONT, 1e-15)
+
+
+def test_headings_among_json_records():
+    names = ["expirygroup", "expiryDate", "c_Bid", "c_Ask", "strike", "p_Bid", "p_Ask"]
+    template = "|{date:%b %d}|{bid}|{ask}|{strike}|{p[bid]}|{p[ask]}"
+    lines = sections("{:%B %d, %Y}\n", wide, template).splitlines()
+    rows = [dict(itertools.zip_longest(names, line.split("|"))) for line in lines]
+    rows = [row | {"c_colour": row["strike"] and True} for row in rows]
+    document = {"lastTrade": "LAST TRADE: $5,000 (AS OF MAR 13, 2026)", "table": {"rows": rows}}
+    assert_is_truth(read_text(json.dumps(document)))
 
 
 def nested_json():

@@ -94,3 +94,14 @@ def test_hints_name_the_cause(frame, settings, hint):
 def test_sound_quotes_get_no_hint(frame):
     _, summary = convert_with_summary(frame)
     assert (summary.hints, summary.counts) == ([], {"ok": len(frame)})
+
+
+def test_two_markets_mixed_imply_no_forward_but_one_quoted_twice_does():
+    def converted(spot, **settings):
+        both = pl.concat([chain().with_columns(desk=1), chain(spot=spot).with_columns(desk=2)])
+        quotes = both.select("expiry", "strike", "is_call", "price", "desk")
+        return iv.quotes.convert(quotes, **settings), both["forward"]
+
+    assert set(converted(5400.0)[0]["status"]) == {"no_forward"}
+    for result, forward in (converted(5400.0, group_by="desk"), converted(5000.0)):
+        np.testing.assert_allclose(result["forward"], forward, 1e-10)
