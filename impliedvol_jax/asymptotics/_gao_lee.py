@@ -61,14 +61,15 @@ def gao_lee(
     k, log_price = reduced(k, L, covered)
 
     def step(_: object, u: Array) -> Array:
-        return stage(log_price + correction(k, u, terms, covered))
+        return log_price + correction(k, u, terms, covered)
 
     if max(terms, 1) * iterations > _MOST_TERMS_UNROLLED:
+        # No stages here: JAX 0.10 cannot compile their barrier inside a small loop.
         u = lax.fori_loop(0, iterations, step, log_price)
     else:
         u = log_price
         for iteration in range(iterations):
-            u = step(iteration, u)
+            u = stage(step(iteration, u))
     return vol_from_exponent(k, u, covered)
 
 
