@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 
 _CURVE_POINTS = 81
 _LONGEST_LEGEND = 8
-_BAND = {"alpha": 0.25, "linewidth": 0}
-_DOTS = {"marker": "o", "markersize": 2.5}
+_BAND: dict[str, Any] = {"alpha": 0.25, "linewidth": 0}
+_DOTS: dict[str, Any] = {"marker": "o", "markersize": 2.5}
 
 
 def _label_vols(axis: Any, normal: bool, text: str = "{} vol ") -> None:
@@ -31,6 +31,10 @@ def _moneyness_label(normal: bool) -> str:
 def _span(years: float) -> str:
     count, unit = (years, "year") if years >= 0.25 else (365 * years, "day")
     return f"{count:.3g} {unit}{'s' * (f'{count:.3g}' != '1')}"
+
+
+def _end_to_end(values: np.ndarray) -> np.ndarray:
+    return np.linspace(values[0], values[-1], _CURVE_POINTS)
 
 
 def _expiry_colours(ax: "Axes", smiles: list[Smile]) -> list[Any]:
@@ -91,8 +95,10 @@ def smiles(
         width = 1 if model is None else 0
         ax.plot(smile.moneyness, smile.vol, color=colour, linewidth=width, **_DOTS)
     if model is not None:
-        ends = np.array([[x[[0, -1]] for x in (s.forward, s.strike, s.moneyness)] for s in chain])
-        forward, strike, moneyness = np.linspace(*ends.T, _CURVE_POINTS, axis=-1)
+        forward, strike, moneyness = (
+            np.array([_end_to_end(getattr(s, name)) for s in chain])
+            for name in ("forward", "strike", "moneyness")
+        )
         curves = model_vols(model, chain, forward, strike, normal)
         for x, curve, colour in zip(moneyness, curves, colours, strict=True):
             ax.plot(x, curve, color=colour, linewidth=1.2)
@@ -156,12 +162,14 @@ def surface(quotes: Any, *, normal: bool = False, ax: "Axes | None" = None) -> "
     if len(chain) < 2:
         raise ValueError("a surface needs two expiries or more; draw one as a smile")
     quoted = np.concatenate([smile.moneyness for smile in chain])
-    moneyness = np.linspace(quoted.min(), quoted.max(), _CURVE_POINTS)
+    # An even grid would step over the narrow smiles of short expiries.
+    moneyness = np.unique(np.quantile(quoted, np.linspace(0, 1, _CURVE_POINTS)))
     expiry = np.array([smile.expiry for smile in chain])
     vol = interpolate(chain, "vol", moneyness)
     axes: Any = given_or_new(ax, projection="3d")
     if axes.name == "3d":
         axes.plot_surface(*np.meshgrid(moneyness, expiry), vol, cmap="viridis", ccount=len(vol.T))
+        axes.locator_params(nbins=5)
         axes.set_box_aspect(None, zoom=0.88)  # or the last label falls off the figure
         _label_vols(axes.zaxis, normal)
     else:

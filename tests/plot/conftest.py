@@ -1,0 +1,14 @@
+"""Axes that need no screen, and the fixture that runs the command."""
+
+import pytest
+from matplotlib.figure import Figure
+
+from tests.cli.conftest import impliedvol  # noqa: F401
+
+
+@pytest.fixture
+def ax():
+    """Flat axes. They are rendered after the test, since that is when a bad label fails."""
+    figure = Figure(layout="constrained")
+    yield figure.add_subplot()
+    figure.draw_without_rendering()
