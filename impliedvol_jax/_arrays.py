@@ -4,7 +4,7 @@ import functools
 import operator
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -140,6 +140,11 @@ def is_positive(value: Array) -> Array:
     return (value >= float(jnp.finfo(jnp.result_type(value, float)).tiny)) & (value < jnp.inf)
 
 
+def only_where(valid: Array, value: Array) -> Array:
+    """The value, with NaN for invalid elements."""
+    return jnp.where(valid, value, jnp.nan)
+
+
 def guard(valid: Array, *values: Array, fill: float = 1.0) -> tuple[Array, ...]:
     """The values with invalid elements replaced by a harmless one.
 
@@ -161,10 +166,30 @@ def _shielded_jvp(
     return _shielded(*primals), jnp.where(primals[0], tangents[1], 0)
 
 
-def shield(valid: Array, *values: Array) -> tuple[Array, ...]:
-    """The values unchanged, with no derivative passing through invalid elements.
+def shield(valid: Array, *values: Any) -> tuple[Any, ...]:
+    """The arrays or pytrees unchanged, with no derivative passing through invalid elements.
 
-    Like `guard`, for code whose every element is computed apart and masked at the end. It costs
-    nothing unless differentiated. The values must already have the shape of ``valid``.
+    Like `guard`, for code whose every element is computed apart and masked at the end, or that has
+    no known harmless input. It costs nothing unless differentiated. Unless ``valid`` is a scalar,
+    the arrays must already have its shape.
     """
-    return tuple(_shielded(valid, value) for value in values)
+
+    def shielded(leaf: Array) -> Array:
+        return _shielded(valid, leaf) if jnp.issubdtype(leaf.dtype, jnp.inexact) else leaf
+
+    return jax.tree.map(shielded, values)
+
+
+def map_in_blocks(function: Callable[..., Any], arrays: Sequence[Array], block: int) -> Any:
+    """``vmap`` over 1-D arrays, about ``block`` elements at a time, which bounds the memory.
+
+    ``lax.map`` with a batch size would compile the function again for the remainder, so this pads.
+    """
+    size, on_block = len(arrays[0]), jax.vmap(function)
+    if size <= 2 * block:
+        return on_block(*arrays)
+    count = -(-size // block)
+    blocks = [jnp.pad(array, (0, -size % count), "edge").reshape(count, -1) for array in arrays]
+    # Without the checkpoint, reverse mode would keep the working arrays of every block.
+    results = jax.lax.map(jax.checkpoint(lambda rows: on_block(*rows)), blocks)
+    return jax.tree.map(lambda result: result.reshape(-1, *result.shape[2:])[:size], results)

@@ -76,7 +76,7 @@ def declared_ranges(model: Any) -> dict[str, Range]:
     return {field.name: field.metadata["range"] for field in fields if "range" in field.metadata}
 
 
-def _as_parameter(value: Any, name: str) -> Any:
+def as_parameter(value: Any, name: str) -> Any:
     """Floats, which can be differentiated, in a form that nobody else can write to."""
     number = as_numbers(value, name)
     if type(number) in (int, float):
@@ -131,7 +131,7 @@ class Model:
         for name, allowed in declared_ranges(self).items():
             value = getattr(self, name)
             if not (callable(value) or isinstance(value, dict)):
-                value = vars(self)[name] = _as_parameter(value, name)
+                value = vars(self)[name] = as_parameter(value, name)
             for leaf in jax.tree.leaves(value):
                 if isinstance(leaf, jax.core.Tracer) or callable(leaf):
                     complete = False

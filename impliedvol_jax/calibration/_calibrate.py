@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .. import bachelier, black
-from .._arrays import ArrayLike, as_numbers, check_count
+from .._arrays import ArrayLike, as_numbers, check_count, only_where
 from .._conversion import normal_to_lognormal
 from .._model import Model, declared_ranges
 from ._coordinates import AnyModel, Bounds, Fixed, Layout, cast, cast_values, check_fixed, split
@@ -131,7 +131,7 @@ def _guess(kind: Any, quotes: Quotes, known: dict[str, Any]) -> Any:
     is_shifted = getattr(kind, "vol_shift", Model.vol_shift) is not Model.vol_shift
     shift = known.get("shift", 0.0) if is_shifted else 0.0
     option = (quotes.forward, quotes.strike, quotes.expiry)
-    value = jnp.where((quotes.weights > 0) & (quotes.value > 0), quotes.value, jnp.nan)
+    value = only_where((quotes.weights > 0) & (quotes.value > 0), quotes.value)
     vol, normal_vol = value, None
     if quotes.method == "normal_vol":
         vol, normal_vol = normal_to_lognormal(value, *option, shift=shift), value
@@ -141,4 +141,4 @@ def _guess(kind: Any, quotes: Quotes, known: dict[str, Any]) -> Any:
         normal_vol = bachelier.implied_vol(*quote, discount=quotes.discount)
     if "normal_vol" in inspect.signature(kind.guess).parameters:
         known = {**known, "normal_vol": normal_vol}
-    return kind.guess(*option, jnp.where((vol > 0) & (vol < jnp.inf), vol, jnp.nan), **known)
+    return kind.guess(*option, only_where((vol > 0) & (vol < jnp.inf), vol), **known)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import ArrayLike, as_flag, as_numbers, float_dtype, guard, is_positive
+from .._arrays import ArrayLike, as_flag, as_numbers, float_dtype, guard, is_positive, only_where
 from .._model import Model
 from ._coordinates import cast
 
@@ -149,7 +149,7 @@ def mean_square(values: Array, weights: Array) -> Array:
     valid = is_positive(total) & (weights >= 0).all()
     kept = valid & ((weights > 0) | jnp.isfinite(values))
     values, weights = guard(kept, values, weights, fill=0.0)
-    return jnp.where(valid, (weights * values**2).sum() / guard(valid, total)[0], jnp.nan)
+    return only_where(valid, (weights * values**2).sum() / guard(valid, total)[0])
 
 
 def loss(

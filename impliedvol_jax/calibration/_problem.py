@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import guard, is_positive
+from .._arrays import guard, is_positive, only_where
 from .._dispatch import CPU_OPTIONS, is_plain_call
 from ._coordinates import Layout
 from ._loss import Quotes, mean_square
@@ -62,7 +62,8 @@ def _minimise(plan: Plan, data: _Data) -> tuple[Point, Array, Array]:
         fast = functools.partial(_evaluate, layout, plan.expiries, data)
         point, spent = levenberg_marquardt(fast, objective, y, data.max_steps, spent)
         y = point.y
-    point, steps = levenberg_marquardt(evaluate, objective, y, data.max_steps, spent)
+    patience = getattr(layout.build(data.start), "_PATIENCE", None)
+    point, steps = levenberg_marquardt(evaluate, objective, y, data.max_steps, spent, patience)
     return point, steps, steps >= data.max_steps
 
 
@@ -104,7 +105,7 @@ def _standard_errors(
     chain = jax.jacfwd(lambda y: layout.flatten(layout.decode(y, start)))(point.y)
     spare = (count - len(point.y)).astype(gram.dtype)
     variance = (dot(chain, covariance) * chain).sum(1) * dot(errors, errors) / jnp.maximum(spare, 1)
-    return jnp.where(spare > 0, jnp.where(loose, jnp.inf, _root(variance)), jnp.nan)
+    return only_where(spare > 0, jnp.where(loose, jnp.inf, _root(variance)))
 
 
 def _root(square: Array) -> Array:
@@ -131,7 +132,7 @@ def _solve(
     exists = started & (count > 0)
     point = Point(*guard(exists, *point, fill=0.0))
 
-    residuals = jnp.where(usable, point.errors.reshape(usable.shape), jnp.nan)
+    residuals = only_where(usable, point.errors.reshape(usable.shape))
     rmse = _root(mean_square(residuals, quotes.weights))
     if max_rmse is None:
         max_rmse = _POOR_SHARE * jnp.sqrt(mean_square(quotes.time_value(), quotes.weights))

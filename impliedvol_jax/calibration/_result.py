@@ -22,7 +22,7 @@ class FitStatus(enum.IntEnum):
     MAX_STEPS = 2
     """The steps ran out before a minimum."""
     STALLED = 3
-    """Not a minimum, but the optimiser found no way down."""
+    """Not a minimum, but the optimiser found no way down, or only crept along."""
     TOO_FEW_QUOTES = 4
     """Fewer usable quotes than free parameters. With none at all, the parameters are NaN."""
     INVALID_START = 5
@@ -36,7 +36,8 @@ _MESSAGES = {
     FitStatus.POOR_FIT: "reached a minimum, but the error is above max_rmse; "
     "look at the residuals, or try another start or model",
     FitStatus.MAX_STEPS: "ran out of steps; raise max_steps, or fix or bound a loose parameter",
-    FitStatus.STALLED: "found no way down, short of a minimum; try another start, or add bounds",
+    FitStatus.STALLED: "stopped making progress, short of a minimum; "
+    "fix or bound a parameter with a large standard error, or try another start or model",
     FitStatus.TOO_FEW_QUOTES: "fewer usable quotes than free parameters; add quotes, or fix some",
     FitStatus.INVALID_START: "the starting model has no finite value or slope for some quote; "
     "check its parameters, and that it covers every strike",

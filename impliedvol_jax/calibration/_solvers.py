@@ -10,6 +10,8 @@ import numpy as np
 import optimistix as optx
 from jax import Array
 
+from .._arrays import only_where
+
 # No bounded parameter's distance from its bound changes by more than exp(this) in one step.
 # A longer step can land where the transform is flat, and never come back.
 _LONGEST_STEP = 1.5
@@ -18,6 +20,8 @@ _MOST_DAMPING = 1e12
 # A step is good if it brings this share of the gain that the Jacobian promised.
 _GOOD_SHARE = 0.6
 _MOST_CORRECTIONS = 2
+# A search is idle until it has taken this share off the loss.
+_PROGRESS = 1e-3
 
 
 class Point(NamedTuple):
@@ -100,6 +104,8 @@ class _Search(NamedTuple):
     corrections: Array
     region: Any  # the trust region's state
     failures: Array  # steps since the last one that was accepted
+    milestone: Array  # the loss when the search last made progress
+    idle: Array  # steps since then
     steps: Array
     done: Array
 
@@ -129,9 +135,16 @@ def _updated_secant(secant: Array, step: Array, old: Weighted, new: Weighted) ->
 
 
 def levenberg_marquardt(
-    evaluate: Evaluate, objective: Objective, y: Array, max_steps: Array, spent: Array
+    evaluate: Evaluate,
+    objective: Objective,
+    y: Array,
+    max_steps: Array,
+    spent: Array,
+    patience: int | None = None,
 ) -> tuple[Point, Array]:
     """The best point found, and the steps taken, counting those already ``spent`` to reach ``y``.
+
+    With ``patience``, it gives up after that many idle steps.
 
     The steps and the trust region are Optimistix's. The loop is ours, for two reasons. It stops on
     the slope, since a short step may only mean heavy damping. And smile fits are full of narrow
@@ -156,7 +169,7 @@ def levenberg_marquardt(
         point, is_first = evaluate(state.trial), state.steps < spent
         old, new = objective.weighted(state.best), objective.weighted(point)
         finite = jnp.isfinite(new[0] + new[1].sum(1)).all()
-        loss, new_loss = dot(old[0], old[0]), jnp.where(finite, dot(new[0], new[0]), jnp.nan)
+        loss, new_loss = dot(old[0], old[0]), only_where(finite, dot(new[0], new[0]))
         before, after = _quadratic(*old, state.secant), optx.FunctionInfo.Eval(new_loss / 2)
         _, accept, _, region = search.step(
             is_first, state.best.y, state.proposal, before, after, state.region
@@ -179,6 +192,10 @@ def levenberg_marquardt(
         failures = jnp.where(accept, 0, state.failures + 1)
         done = objective.is_exhausted(best) | (objective.is_minimum(best) & (failures >= 3))
         done |= (region.step_size < 1 / _MOST_DAMPING) | (is_first & ~finite)
+        progress = is_first | (now.f < (1 - _PROGRESS) * state.milestone)
+        idle = jnp.where(progress, 0, state.idle + 1)
+        if patience is not None:
+            done |= idle >= patience
         return _Search(
             best,
             secant,
@@ -187,6 +204,8 @@ def levenberg_marquardt(
             corrections=jnp.where(bend, state.corrections + 1, 0),
             region=region,
             failures=failures,
+            milestone=jnp.where(progress, now.f, state.milestone),
+            idle=idle,
             steps=state.steps + 1,
             done=done,
         )
@@ -200,6 +219,8 @@ def levenberg_marquardt(
         corrections=zero,
         region=jax.tree.map(lambda size: size.astype(y.dtype), search.init(y, None)),
         failures=zero,
+        milestone=jnp.zeros((), y.dtype),
+        idle=zero,
         steps=spent - 1,  # the first pass only evaluates the start
         done=jnp.bool(False),
     )

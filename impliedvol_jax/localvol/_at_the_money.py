@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erf
 
-import impliedvol_jax as iv
-
 from .._arrays import ArrayLike, broadcast_floats, guard, is_positive
+from .._conversion import normal_to_lognormal
 from .._dispatch import elementwise
 from .._kernels.elementary import polynomial
 
@@ -80,7 +79,7 @@ def atm_normal_to_lognormal(
     valid, (level, skew, convexity, forward, expiry) = _guarded(
         level, skew, convexity, forward, expiry
     )
-    exact = iv.normal_to_lognormal(level, forward, forward, jnp.where(expiry > 0, expiry, 1))
+    exact = normal_to_lognormal(level, forward, forward, jnp.where(expiry > 0, expiry, 1))
     limit = level / forward
     vol = jnp.where(expiry > 0, exact, limit * (1 + limit**2 * expiry / 24))
     valid &= is_positive(vol)

@@ -9,12 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._arrays import map_in_blocks
+
 Result = TypeVar("Result")
 
 _BLOCK = 32
 
 
-def map_in_blocks(
+def map_elements(
     kernel: Callable[..., Result], shared: Any, arrays: Sequence[Array], *options: Hashable
 ) -> Result:
     """``kernel(shared, elements, *options)`` for each element of arrays that broadcast.
@@ -23,38 +25,27 @@ def map_in_blocks(
     so that a smile of a new length seldom compiles the kernel again.
     """
     shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
-    count = math.prod(shape)
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((shared, arrays))):
-        blocks = max(1, math.ceil(count / _BLOCK))
-        layout = blocks, max(1, math.ceil(count / blocks))
-    else:
-        size = 1 << max(count - 1, _BLOCK - 1).bit_length()
-        grain = size if size <= 1024 else size // 16
-        layout = max(1, math.ceil(count / grain)) * grain // _BLOCK, _BLOCK
-    return _unpack(_map(shared, _pack(arrays, layout), kernel, options), shape)
+    length = max(math.prod(shape), 1)
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((shared, arrays))):
+        size = 1 << max(length - 1, _BLOCK - 1).bit_length()
+        length += -length % (size if size <= 1024 else size // 16)
+    return _unpack(_map(shared, _pack(arrays, length), kernel, options), shape)
 
 
-@functools.partial(jax.jit, static_argnames="layout")
-def _pack(arrays: Sequence[Array], layout: tuple[int, int]) -> list[Array]:
+@functools.partial(jax.jit, static_argnames="length")
+def _pack(arrays: Sequence[Array], length: int) -> list[Array]:
     flat = [array.ravel() for array in jnp.broadcast_arrays(*arrays)]
-    padding = (0, math.prod(layout) - flat[0].size)
-    return [jnp.pad(array, padding, constant_values=jnp.nan).reshape(layout) for array in flat]
+    return [jnp.pad(array, (0, length - array.size), constant_values=jnp.nan) for array in flat]
 
 
 @functools.partial(jax.jit, static_argnames=("kernel", "options"))
-def _map(shared: Any, blocks: list[Array], kernel: Callable[..., Any], options: tuple) -> Any:
-    on_block = jax.vmap(lambda elements: kernel(shared, elements, *options))
-    if len(blocks[0]) == 1:
-        return jax.tree.map(lambda rows: rows[None], on_block([array[0] for array in blocks]))
-    # Without the checkpoint, reverse mode would keep the working arrays of every block.
-    return jax.lax.map(jax.checkpoint(on_block), blocks)
+def _map(shared: Any, arrays: list[Array], kernel: Callable[..., Any], options: tuple) -> Any:
+    return map_in_blocks(lambda *elements: kernel(shared, list(elements), *options), arrays, _BLOCK)
 
 
 @functools.partial(jax.jit, static_argnames="shape")
 def _unpack(results: Any, shape: tuple[int, ...]) -> Any:
-    def unpack(blocks: Array) -> Array:
-        own_shape = blocks.shape[2:]
-        rows = blocks.reshape(-1, *own_shape)[: math.prod(shape)]
-        return jnp.moveaxis(rows, 0, -1).reshape(own_shape + shape)
+    def unpack(rows: Array) -> Array:
+        return jnp.moveaxis(rows[: math.prod(shape)], 0, -1).reshape(rows.shape[1:] + shape)
 
     return jax.tree.map(unpack, results)

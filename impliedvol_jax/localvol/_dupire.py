@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arrays import ArrayLike, as_floats, is_positive
-from ._blocks import map_in_blocks
+from .._arrays import ArrayLike, as_floats, is_positive, only_where, shield
+from ._blocks import map_elements
 from ._taylor import taylor_series
-from ._tracing import TracedFunction, shield, trace
+from ._tracing import TracedFunction, trace
 
 
 class Dupire(NamedTuple):
@@ -86,7 +86,7 @@ def _dupire(surface: Any, forward: Any, strike: Any, expiry: Any, lognormal: boo
         inputs = as_floats(strike, expiry, forward)
         curve = trace(lambda expiry, forward: forward, "forward", inputs[0].dtype, 2)
     functions = trace(surface, "surface", inputs[0].dtype, 2), curve
-    return map_in_blocks(_at_point, functions, inputs, lognormal)
+    return map_elements(_at_point, functions, inputs, lognormal)
 
 
 def _at_point(
@@ -98,10 +98,10 @@ def _at_point(
     butterfly, calendar = known & (density <= 0), known & (growth < 0)
     valid = known & ~butterfly & ~calendar
     # A local vol of zero is valid, but its square root has no derivative.
-    functions, inputs = shield(valid & (growth > 0), (functions, inputs))
+    functions, inputs = shield(valid & (growth > 0), functions, inputs)
     vol, growth, density = _terms(functions, inputs, lognormal)
     local_vol = vol * jnp.sqrt(jnp.maximum(growth, 0) / density)
-    return Dupire(jnp.where(valid, shield(growth > 0, local_vol), jnp.nan), butterfly, calendar)
+    return Dupire(only_where(valid, *shield(growth > 0, local_vol)), butterfly, calendar)
 
 
 def _terms(
@@ -118,7 +118,7 @@ def _terms(
     curvature, moneyness, convexity = 2 * half_curvature, strike - forward, 0 * one
     if lognormal:
         curvature, drift = curvature + slope, drift / forward
-        moneyness = jnp.log(jnp.where(forward > 0, strike / forward, jnp.nan))
+        moneyness = jnp.log(only_where(forward > 0, strike / forward))
         convexity = (expiry * vol * slope / 2) ** 2
     growth = 1 + 2 * expiry * (ageing + drift * slope) / vol
     density = (1 - moneyness * slope / vol) ** 2 + expiry * vol * curvature - convexity

@@ -7,10 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-import impliedvol_jax as iv
-
-from .._arrays import ArrayLike, as_floats, check_count, guard, is_positive
-from ._blocks import map_in_blocks
+from .._arrays import ArrayLike, as_floats, check_count, guard, is_positive, only_where, shield
+from .._conversion import normal_to_lognormal
+from ._blocks import map_elements
 from ._drift import drift_terms, forward_at
 from ._path import fractions, path_integral, path_levels, stays_positive
 from ._taylor import (
@@ -21,7 +20,7 @@ from ._taylor import (
     taylor_series,
     times_variable,
 )
-from ._tracing import TracedFunction, shield, trace
+from ._tracing import TracedFunction, trace
 
 LocalVol: TypeAlias = Callable[..., Any]
 
@@ -124,7 +123,7 @@ def _to_lognormal(
     vol: Array, spot: Array, strike: Array, expiry: Array, shift: Array, drift: list[Array]
 ) -> Array:
     expiry, *drift = guard(jnp.isfinite(vol), expiry, *drift)
-    return iv.normal_to_lognormal(vol, forward_at(expiry, spot, drift), strike, expiry, shift=shift)
+    return normal_to_lognormal(vol, forward_at(expiry, spot, drift), strike, expiry, shift=shift)
 
 
 @jax.jit
@@ -139,7 +138,7 @@ def sum_series(sigma: Array, expiry: Array) -> Array:
 
     valid = is_positive(horner(list(sigma), expiry)) & (expiry >= 0) & (expiry < jnp.inf)
     time, *terms = guard(valid, expiry, *sigma)
-    return jnp.where(valid, horner(terms, time), jnp.nan)
+    return only_where(valid, horner(terms, time))
 
 
 def expand(
@@ -155,7 +154,7 @@ def expand(
     """The coefficients for ``local_vol(level, *parameters)``, where the parameters broadcast."""
     options = check_count("order", order), check_count("nodes", nodes, least=4), len(drift)
     function = trace(local_vol, "local_vol", spot.dtype, 1 + len(parameters))
-    return map_in_blocks(_at_strike, function, [spot, strike, *drift, *parameters], *options)
+    return map_elements(_at_strike, function, [spot, strike, *drift, *parameters], *options)
 
 
 def _at_strike(
@@ -168,14 +167,14 @@ def _at_strike(
     # Prices are measured in this unit, so that high powers of the vol cannot overflow.
     unit = frozen(spot, *parameters)
 
-    function, (spot, strike, *others) = shield(valid, (function, inputs))
+    function, (spot, strike, *others) = shield(valid, function, inputs)
     drift, parameters = others[:drift_count], others[drift_count:]
     local = jax.vmap(
         lambda level: taylor_series(function, 2 * order, level, unit, *parameters), out_axes=1
     )(path_levels(spot, strike, nodes))
     y = fractions(nodes).astype(spot.dtype) * ((strike - spot) / unit)
     sigma = _recursion(local / unit, y, [mu / unit for mu in drift], order)
-    return jnp.where(valid, unit * jnp.stack([series[0, -1] for series in sigma]), jnp.nan)
+    return only_where(valid, unit * jnp.stack([series[0, -1] for series in sigma]))
 
 
 def _recursion(local: Array, y: Array, drift: list[Array], order: int) -> list[Array]:

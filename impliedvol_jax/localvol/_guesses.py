@@ -4,9 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-import impliedvol_jax as iv
-
-from .._arrays import ArrayLike, broadcast_floats, guard, is_positive
+from .._arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
+from .._conversion import lognormal_to_normal
 from ..models._regression import weighted_regression
 
 
@@ -19,7 +18,7 @@ def as_normal(
 ) -> tuple[Array, ...]:
     """Forwards, strikes and normal vols, which are converted from ``vol`` unless given."""
     if normal_vol is None:
-        normal_vol = iv.lognormal_to_normal(vol, forward, strike, expiry)
+        normal_vol = lognormal_to_normal(vol, forward, strike, expiry)
     return broadcast_floats(forward, strike, normal_vol)
 
 
@@ -58,7 +57,7 @@ def quadratic(forward: Array, strike: Array, vol: Array) -> tuple[Array, Array, 
 @jax.jit
 def kinked(forward: Array, strike: Array, vol: Array) -> tuple[Array, Array, Array]:
     """``sigma0``, ``b_left`` and ``b_right``."""
-    y = jnp.where(is_positive(vol), strike - forward, jnp.nan)
+    y = only_where(is_positive(vol), strike - forward)
     below, above = jnp.minimum(y, 0), jnp.maximum(y, 0)
     level, left, right = _fit_smile(vol, below, above)
     return level, _keep_positive(left, level, below), _keep_positive(right, level, above)

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._arrays import ArrayLike, as_floats, is_positive
-from ._blocks import map_in_blocks
+from .._arrays import ArrayLike, as_floats, is_positive, only_where, shield
+from ._blocks import map_elements
 from ._expansion import LocalVol
 from ._taylor import taylor_series
-from ._tracing import TracedFunction, shield, trace
+from ._tracing import TracedFunction, trace
 
 # The trapezoidal rule on Re s >= 2 errs by exp(-4 pi / spacing), and the integrand falls as
 # exp(-(Im s)^2 / 2): both are below rounding.
@@ -42,7 +42,7 @@ def kink_term(local_vol: LocalVol, forward: ArrayLike, expiry: ArrayLike) -> Arr
         5.0133e-04
     """
     forward, expiry = as_floats(forward, expiry)
-    return map_in_blocks(_term, trace(local_vol, "local_vol", forward.dtype), [forward, expiry])
+    return map_elements(_term, trace(local_vol, "local_vol", forward.dtype), [forward, expiry])
 
 
 def _term(function: TracedFunction, inputs: list[Array]) -> Array:
@@ -57,7 +57,8 @@ def _term(function: TracedFunction, inputs: list[Array]) -> Array:
     vol, value = term(*lax.stop_gradient((function, inputs)))
     valid = is_positive(vol) & jnp.isfinite(value) & jnp.isfinite(inputs[0])
     moving = valid & (inputs[1] > 0)
-    return jnp.where(valid, shield(moving, term(*shield(moving, (function, inputs)))[1]), jnp.nan)
+    _, value = term(*shield(moving, function, inputs))
+    return only_where(valid, *shield(moving, value))
 
 
 def kinked_time_value(distance: Array, near: Array, far: Array) -> Array:

@@ -4,14 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-import impliedvol_jax as iv
-
-from .._arrays import ArrayLike, as_floats, guard, is_positive
-from ._blocks import map_in_blocks
+from .. import asymptotics
+from .._arrays import ArrayLike, as_floats, guard, is_positive, only_where, shield
+from ._blocks import map_elements
 from ._expansion import NODES, LocalVol, coefficients
 from ._path import path_levels, stays_positive
 from ._taylor import taylor_series
-from ._tracing import TracedFunction, shield, trace
+from ._tracing import TracedFunction, trace
 
 
 def leading_normal_vol(
@@ -44,7 +43,7 @@ def leading_lognormal_vol(
     """
     forward, strike, shift = as_floats(forward, strike, shift)
     vol = leading_normal_vol(local_vol, forward, strike, nodes=nodes)
-    return iv.asymptotics.normal_to_lognormal(vol, forward, strike, 0.0, order=0, shift=shift)
+    return asymptotics.normal_to_lognormal(vol, forward, strike, 0.0, order=0, shift=shift)
 
 
 def midpoint_normal_vol(
@@ -58,7 +57,7 @@ def midpoint_normal_vol(
     """
     inputs = as_floats(forward, strike)
     function = trace(local_vol, "local_vol", inputs[0].dtype)
-    return map_in_blocks(_at_midpoint, function, inputs, bool(corrected))
+    return map_elements(_at_midpoint, function, inputs, bool(corrected))
 
 
 def _at_midpoint(function: TracedFunction, inputs: list[Array], corrected: bool) -> Array:
@@ -72,7 +71,7 @@ def _at_midpoint(function: TracedFunction, inputs: list[Array], corrected: bool)
     frozen, (forward, strike) = lax.stop_gradient((function, inputs))
     valid = stays_positive(frozen, path_levels(forward, strike, NODES))
     valid &= is_positive(rule(frozen, [forward, strike]))
-    return jnp.where(valid, rule(*shield(valid, (function, inputs))), jnp.nan)
+    return only_where(valid, rule(*shield(valid, function, inputs)))
 
 
 def stochastic_normal_vol(
@@ -121,5 +120,5 @@ def _with_stochastic_vol(
     x = gamma * (strike - forward) / vol
     # D = log((base + x) / (base - x)), so x / D is half a logarithmic mean: smooth at x = 0.
     base = 1 + jnp.sqrt((x + rho) ** 2 + (1 - rho) * (1 + rho))
-    smile = iv.asymptotics.lognormal_to_normal(vol / 2, base - x, base + x, 0.0, order=0)
-    return jnp.where(valid, smile, jnp.nan)
+    smile = asymptotics.lognormal_to_normal(vol / 2, base - x, base + x, 0.0, order=0)
+    return only_where(valid, smile)

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erf
 
-import impliedvol_jax as iv
-
-from .._arrays import ArrayLike, as_floats, check_count, guard, is_positive
+from .. import asymptotics, bachelier
+from .._arrays import ArrayLike, as_floats, check_count, guard, is_positive, only_where
+from .._conversion import lognormal_to_normal
 from .._model import Model, parameter, setting
 from . import _guesses
 from ._expansion import expand, sum_series
@@ -74,9 +74,9 @@ def _shifted_smile(forward: Array, strike: Array, expiry: Array, sigma0: Array, 
     # meets 0 / 0, but by then the series in the variance is exact to rounding.
     start, end, variance = sigma0 + 2 * b * forward, sigma0 + 2 * b * strike, 4 * b**2 * expiry
     small = variance < 10 * float(jnp.finfo(b.dtype).eps) ** (1 / 3)
-    series = iv.asymptotics.lognormal_to_normal(1.0, start, end, variance, order=2)
-    exact = iv.lognormal_to_normal(1.0, start, end, jnp.where(small, 1, variance))
-    return jnp.where(valid, jnp.where(small, series, exact), jnp.nan)
+    series = asymptotics.lognormal_to_normal(1.0, start, end, variance, order=2)
+    exact = lognormal_to_normal(1.0, start, end, jnp.where(small, 1, variance))
+    return only_where(valid, jnp.where(small, series, exact))
 
 
 @jax.jit
@@ -88,7 +88,7 @@ def _call_at_spot(spot: Array, expiry: Array, drift: Array, sigma0: Array, b: Ar
     (safe,) = guard(~tiny, x)
     ratio = jnp.where(tiny, 1 - x**2 / 3 + x**4 / 10, math.sqrt(math.pi) / 2 * erf(safe) / safe)
     call = (sigma0 + 2 * b * spot) * ratio * jnp.sqrt(expiry / (2 * math.pi)) + drift * expiry / 2
-    return jnp.where(valid, call, jnp.nan)
+    return only_where(valid, call)
 
 
 class CEV(Model):
@@ -152,7 +152,7 @@ class CEV(Model):
 def _cev(level: Array, alpha: Array, beta: Array, shift: Array) -> Array:
     valid = is_positive(level + shift) & is_positive(alpha) & jnp.isfinite(beta)
     base, alpha, beta = guard(valid, level + shift, alpha, beta)
-    return jnp.where(valid, alpha * base**beta, jnp.nan)
+    return only_where(valid, alpha * base**beta)
 
 
 class Quadratic(Model):
@@ -214,7 +214,7 @@ def _quadratic(level: Array, forward: Array, sigma0: Array, gamma: Array, rho: A
     valid &= jnp.isfinite(gamma * (level - forward))
     y, sigma0, gamma, rho = guard(valid, level - forward, sigma0, gamma, rho)
     variance = (gamma * y + rho * sigma0) ** 2 + (1 - rho) * (1 + rho) * sigma0**2
-    return jnp.where(valid, jnp.sqrt(variance), jnp.nan)
+    return only_where(valid, jnp.sqrt(variance))
 
 
 class Kinked(Model):
@@ -279,8 +279,8 @@ def _kinked_smile(
     y, b_left, b_right = guard(valid, y, b_left, b_right, fill=0.0)
     near, far = jnp.where(above, b_right, -b_left), jnp.where(above, -b_left, b_right)
     gap, root = jnp.where(above, y, -y) / sigma0, jnp.sqrt(expiry)
-    mean = iv.asymptotics.lognormal_to_normal(1.0, 1.0, 1 + 2 * near * gap, 0.0, order=0)
+    mean = asymptotics.lognormal_to_normal(1.0, 1.0, 1 + 2 * near * gap, 0.0, order=0)
     value = kinked_time_value(*jnp.broadcast_arrays(gap / (mean * root), near * root, far * root))
-    vol = iv.bachelier.implied_vol(value * root, 0.0, gap, expiry)
+    vol = bachelier.implied_vol(value * root, 0.0, gap, expiry)
     valid &= is_positive(vol)  # fails only where the price underflows
-    return jnp.where(valid, sigma0 * guard(valid, vol)[0], jnp.nan)
+    return only_where(valid, sigma0 * guard(valid, vol)[0])

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._arrays import guard, is_positive
+from .._arrays import guard, is_positive, only_where, shield
 from ._drift import forward_at
-from ._tracing import TracedFunction, shield
+from ._tracing import TracedFunction
 
 # Cells may widen by exp(_GROWTH) per standard deviation, which follows a lognormal model up to a
 # total vol of _GROWTH, and keeps the grid finite for a local vol that grows faster than linearly.
@@ -48,7 +48,7 @@ class Tables(NamedTuple):
 def tabulate(function: TracedFunction, row: Array, jumps: Array, scheme: Scheme) -> Tables:
     """Solve for one ``row`` of spot, expiry and drift."""
     valid = _is_solvable(*lax.stop_gradient((function, row, jumps)), scheme)
-    function, (spot, expiry, *drift), jumps = shield(valid, (function, row, jumps))
+    function, (spot, expiry, *drift), jumps = shield(valid, function, row, jumps)
     diffusion = _diffusion(function, scheme.timed, spot, drift)
     times = _time_mesh(expiry, jumps, scheme.steps)
     widths = _cell_widths(diffusion, expiry, scheme.cells, scheme.width)
@@ -56,7 +56,7 @@ def tabulate(function: TracedFunction, row: Array, jumps: Array, scheme: Scheme)
     fine = _log(_march(diffusion, widths, _halve(times), steady))
     coarse = _log(_march(diffusion, widths[:, ::2] + widths[:, 1::2], times, steady))
     return Tables(
-        forward=jnp.where(valid, forward_at(expiry, spot, drift), jnp.nan),
+        forward=only_where(valid, forward_at(expiry, spot, drift)),
         distances=jnp.pad(jnp.cumsum(widths, axis=1), ((0, 0), (1, 0))),
         log_values=fine,
         corrections=(fine[:, ::2] - coarse) / 3,
@@ -166,4 +166,4 @@ def _march(diffusion: Diffusion, widths: Array, times: Array, steady: bool) -> A
 
 def _log(values: Array) -> Array:
     positive = is_positive(values)
-    return jnp.where(positive, jnp.log(*guard(positive, values)), jnp.nan)
+    return only_where(positive, jnp.log(*guard(positive, values)))

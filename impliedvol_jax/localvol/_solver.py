@@ -1,7 +1,6 @@
 """Prices and vols from Dupire's forward equation, read off the grids that ``_scheme`` fills."""
 
 import functools
-import inspect
 import math
 from typing import NamedTuple, TypeAlias
 
@@ -10,13 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-import impliedvol_jax as iv
-
-from .._arrays import ArrayLike, as_flag, as_numbers, check_count, float_dtype, guard, is_positive
+from .. import bachelier
+from .._arrays import (
+    ArrayLike,
+    as_flag,
+    as_numbers,
+    check_count,
+    float_dtype,
+    guard,
+    is_positive,
+    only_where,
+)
 from ._drift import drift_terms
 from ._expansion import LocalVol
 from ._scheme import Scheme, Tables, tabulate
-from ._tracing import TracedFunction, trace
+from ._tracing import TracedFunction, needs_two_arguments, trace
 
 _STENCIL = 8
 # Within this many standard deviations of the grid's edge, the boundary distorts the vol.
@@ -91,23 +98,12 @@ def solve(
     coarse_steps = math.ceil(check_count("steps", steps, least=8) / 2)
     if not 2 * _MARGIN <= width < math.inf:
         raise ValueError(f"width must be at least {2 * _MARGIN:g} standard deviations, not {width}")
-    scheme = Scheme(_needs_time(local_vol), cells, coarse_steps, float(width))
+    scheme = Scheme(needs_two_arguments(local_vol), cells, coarse_steps, float(width))
     setting = spot, expiry, *drift_terms(drift)
     dtype = float_dtype(strike, *setting)
     function = trace(local_vol, "local_vol", dtype, 2 if scheme.timed else 1)
     strike, jumps = (jnp.asarray(as_numbers(x), dtype) for x in (strike, jump_times))
     return _solve(function, *_distinct(setting, dtype), strike, as_flag(is_call), jumps, scheme)
-
-
-def _needs_time(local_vol: LocalVol) -> bool:
-    def accepts(*arguments: str) -> bool:
-        try:
-            inspect.signature(local_vol).bind(*arguments)
-        except (TypeError, ValueError):
-            return False
-        return True
-
-    return accepts("level", "time") and not accepts("level")
 
 
 def _distinct(setting: tuple[ArrayLike, ...], dtype: np.dtype) -> tuple[ArrayLike, np.ndarray]:
@@ -157,12 +153,12 @@ def _solve(
     )
     inside = on_fine & on_coarse
     values = jnp.where(inside, jnp.exp(jnp.stack([log_value + correction, log_value])), 0)
-    vol, plain_vol = iv.bachelier.implied_vol(values, forward, strike, expiry, above)
+    vol, plain_vol = bachelier.implied_vol(values, forward, strike, expiry, above)
     resolved = valid & is_positive(vol) & (cell < int(scheme.cells * (1 - _MARGIN / scheme.width)))
     return Solution(
-        jnp.where(valid, values[0] + jnp.where(is_call == above, 0, distance), jnp.nan),
-        jnp.where(resolved, vol, jnp.nan),
-        lax.stop_gradient(jnp.where(resolved, jnp.abs(vol - plain_vol), jnp.nan)),
+        only_where(valid, values[0] + jnp.where(is_call == above, 0, distance)),
+        only_where(resolved, vol),
+        lax.stop_gradient(only_where(resolved, jnp.abs(vol - plain_vol))),
     )
 
 

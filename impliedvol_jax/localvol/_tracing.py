@@ -6,6 +6,7 @@ changed. So it is traced afresh on every call, and compiled code is found by wha
 """
 
 import dataclasses
+import inspect
 import itertools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -124,12 +125,29 @@ class TracedFunction:
         return jnp.vectorize(lambda *x: self.program.run([*x, *self.constants])[0])(*arguments)
 
 
+def needs_two_arguments(function: Callable[..., Any]) -> bool:
+    def accepts(*arguments: str) -> bool:
+        try:
+            inspect.signature(function).bind(*arguments)
+        except (TypeError, ValueError):
+            return False
+        return True
+
+    return accepts("level", "time") and not accepts("level")
+
+
 def trace(function: Callable[..., Any], name: str, dtype: Any, arity: int = 1) -> TracedFunction:
     """Record what ``function``, the argument called ``name``, does to ``arity`` scalars."""
     if not callable(function):
+        remedy = (
+            "for a model, pass a function that calls one of its methods"
+            if hasattr(function, "implied_vol")
+            else "for a constant, pass one such as lambda *_: 0.01"
+        )
+        raise TypeError(f"{name} must be a function, not {type(function).__name__}; {remedy}")
+    if arity == 1 and needs_two_arguments(function):
         raise TypeError(
-            f"{name} must be a function, not {type(function).__name__}; "
-            "for a constant, pass one such as lambda *_: 0.01"
+            f"{name} must take one argument here; for a local vol of level and time, use solve"
         )
 
     def scalar_function(*arguments: Array) -> Array:
@@ -152,18 +170,3 @@ def trace(function: Callable[..., Any], name: str, dtype: Any, arity: int = 1) -
             "NumPy or SciPy, and jnp.where in place of if"
         ) from error
     return TracedFunction(*to_program(jaxpr))
-
-
-def shield(valid: Array, tree: Any) -> Any:
-    """The same values, through which no derivative passes unless the scalar ``valid`` holds.
-
-    This does for a caller's function what ``guard`` does for ours: no harmless input is known
-    for it, so its NaN is stopped on the way back to the parameters that all elements share.
-    """
-
-    def shield_leaf(leaf: Array) -> Array:
-        if not jnp.issubdtype(leaf.dtype, jnp.inexact):
-            return leaf
-        return jnp.where(valid, leaf, jax.lax.stop_gradient(leaf))
-
-    return jax.tree.map(shield_leaf, tree)

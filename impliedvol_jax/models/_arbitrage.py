@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, as_floats, guard, is_positive
+from .._arrays import ArrayLike, as_floats, guard, is_positive, only_where
 
 
 class Arbitrage(NamedTuple):
@@ -105,7 +105,7 @@ def _check(
         strike = base + k if normal else base * jnp.exp(k)
         value = jnp.broadcast_to(vol(base - shift, strike - shift, expiry), shape)
         exists = has_smile & is_positive(value)
-        return jnp.where(exists, guard(exists, value)[0] * jnp.sqrt(expiry), jnp.nan)
+        return only_where(exists, guard(exists, value)[0] * jnp.sqrt(expiry))
 
     (V, slope), (_, bend) = _with_slope(lambda k: _with_slope(lambda k: total_vol(k, expiry), k), k)
     valid &= is_positive(V)

@@ -7,11 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arrays import ArrayLike, as_floats, broadcast_floats, guard, is_positive
+from .._arrays import ArrayLike, as_floats, broadcast_floats, guard, is_positive, only_where
 from .._dispatch import elementwise
 from .._kernels.black_inverse import invert_neg_log_price
 from .._model import Model
-from ..asymptotics._domain import only_where
 from ._contour import BEND, Contour, Cumulant, Form, choose_contour, widest_strip
 from ._methods import compiled, log_moneyness
 from ._quadrature import integrate, scaled_integrand
@@ -40,6 +39,9 @@ class FourierModel(Model):
 
     _FORMS: ClassVar[tuple[Form, ...]] = (Form.CALL, Form.COVERED)
     _BENDS: ClassVar[tuple[float, ...]] = (BEND, -BEND)
+    # Idle steps that a fit may take. Quotes that the model cannot match draw it slowly towards a
+    # limit, such as jumps all of one size, where each integral costs a hundred times as much.
+    _PATIENCE: ClassVar[int] = 30
 
     def _numbers(self) -> list[Array]:
         """The parameters, in the order of their declaration."""
@@ -65,7 +67,7 @@ class FourierModel(Model):
         room = jnp.minimum(model._room(frozen_expiry, is_put), widest_strip(k.dtype))
         valid = self.is_valid() & is_positive(expiry) & jnp.isfinite(k) & (room >= 0)
         # The sign comes from is_put, as abs has no derivative at the money. NaN ends every loop.
-        k = jnp.where(valid, jnp.where(is_put, -k, k), jnp.nan)
+        k = only_where(valid, jnp.where(is_put, -k, k))
 
         def plan(
             k: Array, expiry: Array, is_put: Array, room: Array, *leaves: Array
@@ -91,7 +93,7 @@ class FourierModel(Model):
         result = integrate(plan, integrand, k, expiry, is_put, room, *leaves)
         worthless, converged = valid & result.worthless, result.error < jnp.inf
         (value,) = guard(converged, result.values[:, 0])
-        L = jnp.where(converged, -result.log_scale - jnp.log(value), jnp.nan)
+        L = only_where(converged, -result.log_scale - jnp.log(value))
         L, error = jnp.where(worthless, jnp.inf, L), jnp.where(worthless, 0, result.error)
         return LogPrice(L, result.covered & ~worthless, error)
 

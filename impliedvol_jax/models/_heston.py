@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arrays import ArrayLike, as_floats, is_positive
+from .._arrays import ArrayLike, as_floats, is_positive, only_where, shield
 from .._kernels.elementary import polynomial
 from .._model import parameter
 from ..asymptotics import LargeStrikeTerms, large_strike_terms
-from ..asymptotics._domain import only_where, positive
+from ..asymptotics._domain import positive
 from ._complex import reciprocal, scaled_expm1, scaled_log1p, sqrt
 from ._contour import BEND, widest_strip
 from ._fourier import CriticalMoments, FourierModel
-from ._methods import check_terms, compiled, held_still, log_moneyness, model_formula
+from ._methods import check_terms, compiled, log_moneyness, model_formula
 from ._roots import bisect
 from ._shared_contours import shared_vol
 from ._smile_moments import smile_moments
@@ -60,7 +60,7 @@ class Heston(FourierModel):
         """
         (expiry,) = as_floats(expiry)
         valid = self.is_valid() & is_positive(expiry)
-        model, expiry = held_still(valid, (self, expiry))
+        model, expiry = shield(valid, self, expiry)
         below, above = model._room(jnp.stack([expiry, expiry]), jnp.asarray([[True], [False]]))
         return CriticalMoments(only_where(valid, -below), only_where(valid, 1 + above))
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from .._arrays import ArrayLike, float_dtype, guard, is_positive
-from .._model import _as_parameter, parameter, setting
+from .._model import as_parameter, parameter, setting
 from ._complex import exp, expm1, log1p, reciprocal, scaled_expm1, scaled_log1p, sqrt
 from ._contour import BEND
 from ._fourier import LogPrice
@@ -252,7 +252,7 @@ class Levy(LevyModel):
         given = {} if self.parameters is None else self.parameters
         if not isinstance(given, Mapping):
             raise TypeError(f"parameters must be a dict of numbers by name, not {given!r}")
-        vars(self)["parameters"] = {name: _as_parameter(x, name) for name, x in given.items()}
+        vars(self)["parameters"] = {name: as_parameter(x, name) for name, x in given.items()}
         if self.strip is not None and not callable(self.strip):
             lower, upper = vars(self)["strip"] = tuple(map(float, self.strip))
             if not (lower <= 0 and upper >= 1):

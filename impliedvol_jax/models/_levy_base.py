@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import ArrayLike, as_floats, float_dtype
+from .._arrays import ArrayLike, as_floats, float_dtype, only_where, shield
 from .._kernels.elementary import polynomial
 from ..asymptotics import long_expiry_terms, short_expiry_expanded
-from ..asymptotics._domain import formula, only_where, positive
+from ..asymptotics._domain import formula, positive
 from ._contour import Form
 from ._fourier import CriticalMoments, FourierModel
-from ._methods import check_terms, compiled, held_still, log_moneyness, model_formula
+from ._methods import check_terms, compiled, log_moneyness, model_formula
 from ._saddle_point import SaddlePointTerms, find_root_of_slope, joint_series, saddle_point_series
 
 
@@ -43,8 +43,8 @@ class LevyModel(FourierModel):
     def critical_moments(self) -> CriticalMoments:
         """The orders between which ``E[S**order]`` is finite. They are the same at every expiry."""
         valid, (like, *_) = self.is_valid(), self._numbers() or [jnp.zeros(1)]
-        ends = held_still(valid, self)._strip(like)
-        return CriticalMoments(*(only_where(valid, end) for end in ends))
+        (model,) = shield(valid, self)
+        return CriticalMoments(*(only_where(valid, end) for end in model._strip(like)))
 
     def short_expiry_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The lognormal vol as the expiry shrinks at a fixed strike, away from the money.

@@ -4,7 +4,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,12 +19,11 @@ from .._arrays import (
     float_dtype,
     guard,
     is_positive,
+    only_where,
 )
 from .._dispatch import Arguments, Result, common_shape, is_plain_call
 from .._kernels.elementary import log_ratio
-from ..asymptotics._domain import mask_undefined, only_where
-
-Tree = TypeVar("Tree")
+from ..asymptotics._domain import mask_undefined
 
 
 def _in_fixed_sizes(function: Callable[[Any], Any], arrays: Any) -> Any:
@@ -116,11 +115,6 @@ def model_formula(
         return compiled(*static)(masked)  # type: ignore[arg-type]
 
     return decorate
-
-
-def held_still(valid: Array, tree: Tree) -> Tree:
-    """The same values, with no gradient to or from the invalid elements."""
-    return jax.tree.map(lambda x: jnp.where(valid, x, jax.lax.stop_gradient(x)), tree)
 
 
 def log_moneyness(forward: Array, strike: Array, expiry: Array) -> Array:

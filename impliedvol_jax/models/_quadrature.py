@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from .._arrays import map_in_blocks
 from ._complex import exp, expm1, reciprocal
 from ._contour import Contour, Cumulant, Form
 
@@ -83,16 +84,6 @@ def _trapezoid(rows: Callable[[Array], Array], contour: Contour, k: Array) -> tu
     return total * contour.reach / (_NODES * count), error
 
 
-def map_in_blocks(function: Callable[..., Any], *arrays: Array) -> Any:
-    """``vmap`` over 1-D arrays, a block at a time. Padding spares compiling for the remainder."""
-    size = len(arrays[0])
-    if size <= 2 * _BLOCK:
-        return jax.vmap(function)(*arrays)
-    blocks = [jnp.pad(array, (0, -size % _BLOCK), "edge").reshape(-1, _BLOCK) for array in arrays]
-    results = lax.map(lambda block: jax.vmap(function)(*block), blocks)
-    return jax.tree.map(lambda result: result.reshape(-1, *result.shape[2:])[:size], results)
-
-
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def integrate(plan: Planner, integrand: Integrand, k: Array, *args: Array) -> Integral:
     """For each element of the 1-D arguments, plan a path and integrate along it.
@@ -111,7 +102,7 @@ def integrate(plan: Planner, integrand: Integrand, k: Array, *args: Array) -> In
         log_scale = jnp.where(converged, contour.log_scale, 0)
         return Integral(jnp.where(converged, values, 0), log_scale, covered, worthless, error)
 
-    return map_in_blocks(one, k, *args)
+    return map_in_blocks(one, (k, *args), _BLOCK)
 
 
 @functools.partial(integrate.defjvp, symbolic_zeros=True)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, guard, is_positive
+from .._arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
 from .._conversion import lognormal_to_normal
 from .._dispatch import elementwise
 from .._kernels.elementary import log, log_ratio, polynomial
@@ -149,7 +149,7 @@ def _hagan_vol(
         convexity = (1 - beta) ** 2
     growth = convexity * local_vol**2 + 6 * rho * beta * nu * local_vol + (2 - 3 * rho**2) * nu**2
     correction = 1 + growth * expiry / 24
-    return jnp.where(valid & (correction > 0), level * _z_over_x(z, rho) * correction, jnp.nan)
+    return only_where(valid & (correction > 0), level * _z_over_x(z, rho) * correction)
 
 
 def _z_over_x(z: Array, rho: Array) -> Array:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..asymptotics._domain import only_where
+from .._arrays import only_where
 from ._complex import log1p, reciprocal, sqrt
 from ._contour import Cumulant, widest_strip
 from ._roots import bisect

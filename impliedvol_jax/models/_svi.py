@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, guard, is_positive
+from .._arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
 from .._dispatch import elementwise
 from .._kernels.elementary import log_ratio
 from .._model import Model, parameter
@@ -94,7 +94,7 @@ def _svi_vol(
     )
     variance = a + b * _wings(log_ratio(strike, forward) - m, rho, sigma)
     vol = jnp.sqrt(*guard(variance > 0, variance / expiry))
-    return jnp.where(valid, jnp.where(variance > 0, vol, 0), jnp.nan)
+    return only_where(valid, jnp.where(variance > 0, vol, 0))
 
 
 @jax.jit

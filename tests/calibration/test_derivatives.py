@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import impliedvol_jax as iv
+from tests.contract import quick_jit
 
 from .models import NOISE, STRIKE, VOL, Power
 
@@ -29,7 +30,7 @@ def test_sensitivities_to_quotes_weights_and_fixed_values_match_refitting():
     inputs[3] = np.nan
     steps = np.repeat([1e-5, 1e-2, 1e-4], [9, 9, 1])
     rows = inputs + np.vstack([np.zeros(19), np.diag(steps), -np.diag(steps)])
-    jacobians, values = jax.device_get(jax.jit(jax.vmap(jax.jacrev(outputs, has_aux=True)))(rows))
+    jacobians, values = jax.device_get(quick_jit(jax.vmap(jax.jacrev(outputs, has_aux=True)))(rows))
     up, down = np.split(values[1:], 2)
     np.testing.assert_allclose(jacobians[0], (up - down).T / (2 * steps), 1e-3, 1e-6)
     np.testing.assert_array_equal(jacobians[0][:, [3, 12]], 0)
@@ -45,7 +46,9 @@ def test_second_derivatives_with_large_residuals_and_an_empty_neighbour():
         return exponent(bump, vol), slope, curvature
 
     vol = np.stack([VOL, VOL, VOL, np.nan * VOL])
-    value, slope, curvature = jax.jit(jax.vmap(with_derivatives))(np.array([9.9, 10, 10.1, 0]), vol)
+    value, slope, curvature = quick_jit(jax.vmap(with_derivatives))(
+        np.array([9.9, 10, 10.1, 0]), vol
+    )
     np.testing.assert_allclose(slope[1], (value[2] - value[0]) / 0.2, 1e-4)
     np.testing.assert_allclose(curvature[1], (slope[2] - slope[0]) / 0.2, 1e-3)
     assert np.isnan(value[3])

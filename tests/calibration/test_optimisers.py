@@ -1,10 +1,14 @@
+from typing import NamedTuple
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
 
 import impliedvol_jax as iv
 from impliedvol_jax.calibration import FitStatus
+from tests.contract import quick_jit
 
 from .models import STRIKE, VOL, K, Parabola
 
@@ -23,6 +27,26 @@ def test_a_diverging_optimiser_returns_its_best_point_and_says_so():
     fit = iv.calibrate(START, *QUOTES, optimizer=optax.sgd(1e3))
     assert fit.status == FitStatus.STALLED
     np.testing.assert_allclose(fit.model, START)
+
+
+class Valley(NamedTuple):
+    """Rosenbrock's valley, beside a far larger error that nothing can lower."""
+
+    x: float
+    y: float
+
+    _PATIENCE = iv.models.CGMY._PATIENCE
+
+    def implied_vol(self, forward, strike, expiry):
+        return 10 + jnp.stack([1e5 * (self.y - self.x**2), 0.2 * (1 - self.x), 5.0])
+
+
+def test_a_costly_model_that_only_creeps_is_stopped_and_says_so():
+    vol = np.full(3, 10.0)
+    fit = quick_jit(lambda start: iv.calibrate(start, 1.0, 1.0, 1.0, vol))(Valley(-1.0, 1.0))
+    assert fit.status == FitStatus.STALLED
+    assert Valley._PATIENCE <= fit.steps < 100  # the whole valley takes about 170
+    assert -1 < fit.model.x < 0.9
 
 
 def test_a_loop_of_ones_own():

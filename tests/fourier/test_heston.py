@@ -7,10 +7,10 @@ import QuantLib as ql
 
 import impliedvol_jax as iv
 from impliedvol_jax.models import Heston
+from tests.contract import quick_jit
 from tests.fourier.oracle import DAY, HOUR, vol_errors
 
 TYPICAL = (0.04, 1.5, 0.06, 0.7, -0.7)
-QUICK = {"xla_backend_optimization_level": 0}
 
 
 def test_vols_match_high_precision():
@@ -107,7 +107,7 @@ def test_gradients_hold_at_the_limits_and_beside_bad_parameters():
         prices = Heston(*rows.T).price(1.0, 0.9, 1.0)
         return jax.numpy.nansum(prices), prices
 
-    gradient, prices = jax.jit(jax.grad(total, has_aux=True), compiler_options=QUICK)(rows)
+    gradient, prices = quick_jit(jax.grad(total, has_aux=True))(rows)
     assert np.isnan(prices[3])
     np.testing.assert_array_equal(gradient[3], 0)
     # One-sided differences of second order, since two of the points are on the boundary.
@@ -119,9 +119,7 @@ def test_gradients_hold_at_the_limits_and_beside_bad_parameters():
 def test_shared_contours_match_the_full_pricer():
     strike, expiry = (x.ravel() for x in np.meshgrid(np.linspace(0.75, 1.25, 9), [0.04, 0.5, 30]))
     strike[5], expiry[20] = np.nan, -1.0
-    fast = jax.jit(
-        lambda model: model._fitting_vol(np.ones(27), strike, expiry, 4), compiler_options=QUICK
-    )
+    fast = quick_jit(lambda model: model._fitting_vol(np.ones(27), strike, expiry, 4))
     for model in Heston(0.19, 15.6, 0.075, 3.3, -0.51), Heston(0.1, 0.3, 0.1, 0.9, 0.6):
         np.testing.assert_allclose(fast(model), model.implied_vol(1.0, strike, expiry), 1e-7)
     # From a start so poor that quotes lie 70 deviations out, there is still a number for each.

@@ -13,6 +13,7 @@ import pytest
 from impliedvol_jax import localvol
 from impliedvol_jax.localvol._taylor import taylor_series
 from impliedvol_jax.localvol._tracing import trace
+from tests.contract import quick_jit
 
 STRIKE = np.array([0.5, 2.0])
 LOG_MEAN = (STRIKE - 1) / np.log(STRIKE)
@@ -83,7 +84,7 @@ def test_gradients_reach_closures_and_pytrees_past_bad_strikes_and_nothing_leaks
         return alpha * (1 - beta) / (2 ** (1 - beta) - 1)
 
     with jax.checking_leaks():
-        gradient = jax.jit(jax.grad(total, (0, 1)))(0.2, 0.5)
+        gradient = quick_jit(jax.grad(total, (0, 1)))(0.2, 0.5)
     expected = [float(mp.diff(exact, (0.2, 0.5), n)) for n in ((1, 0), (0, 1))]
     np.testing.assert_allclose(gradient, expected, rtol=1e-13)
 
@@ -107,6 +108,8 @@ def test_python_constants():
     ("local_vol", "error", "message"),
     [
         (0.2, TypeError, "must be a function"),
+        (localvol.CEV(0.2, 0.5), TypeError, "one of its methods"),
+        (lambda s, t: s * t, TypeError, "use solve"),
         (lambda s: None, TypeError, "real number"),
         (lambda s: s * np.ones(2), ValueError, "jax.vmap"),
         (lambda s: math.sqrt(s), TypeError, "jax.numpy"),

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from impliedvol_jax import localvol
+from tests.contract import quick_jit
 
 STRIKE, EXPIRY = np.array([0.8, 1.0, 1.4]), np.array([0.1, 2.0, 1.0])
 
@@ -59,7 +60,7 @@ def test_arbitrage_is_named_and_leaves_gradients_alone():
         result = localvol.dupire_normal(frown, 0.0, strike, expiry)
         return jnp.nansum(result.local_vol), result
 
-    gradient, result = jax.jit(jax.grad(total, has_aux=True))(5.0)
+    gradient, result = quick_jit(jax.grad(total, has_aux=True))(5.0)
     np.testing.assert_array_equal(result.butterfly, [0, 1, 0, 1, 0, 0, 0])
     np.testing.assert_array_equal(result.calendar, [0, 0, 1, 1, 0, 0, 0])
     np.testing.assert_array_equal(np.isnan(result.local_vol), [0, 1, 1, 1, 1, 1, 1])

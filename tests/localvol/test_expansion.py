@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from impliedvol_jax import localvol
+from tests.contract import quick_jit
 
 from .oracle import shifted_coefficients, shifted_normal_vol
 
@@ -124,9 +125,8 @@ def test_memory_is_bounded_at_a_million_strikes():
     def total(beta, strike):
         return localvol.normal_vol(lambda s: 0.05 * s**beta, SPOT, strike, 1.0, order=1).sum()
 
-    fast = {"xla_backend_optimization_level": 0}
-    lowered = jax.jit(jax.value_and_grad(total)).lower(0.5, jax.ShapeDtypeStruct((10**6,), float))
-    assert lowered.compile(fast).memory_analysis().temp_size_in_bytes < 150e6
+    lowered = quick_jit(jax.value_and_grad(total)).lower(0.5, jax.ShapeDtypeStruct((10**6,), float))
+    assert lowered.compile().memory_analysis().temp_size_in_bytes < 150e6
 
 
 @pytest.mark.parametrize(

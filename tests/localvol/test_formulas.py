@@ -6,6 +6,7 @@ import numpy as np
 
 import impliedvol_jax as iv
 from impliedvol_jax import localvol
+from tests.contract import quick_jit
 
 STRIKE = np.array([0.01, 0.029, 0.05])
 DISTANCE = 2 * (np.sqrt(STRIKE) - np.sqrt(0.03)) / 0.05  # the integral of 1 / square_root
@@ -56,7 +57,7 @@ def test_at_the_money_relations_against_autodiff_of_the_exact_conversion():
         return iv.lognormal_to_normal(vol, forward, forward + y, expiry)
 
     skew = jax.jacfwd(smile)
-    exact = jax.jit(lambda y: (smile(y), skew(y), jax.jacfwd(skew)(y)))(0.0)
+    exact = quick_jit(lambda y: (smile(y), skew(y), jax.jacfwd(skew)(y)))(0.0)
     normal = localvol.atm_lognormal_to_normal(*lognormal, forward, expiry)
     np.testing.assert_allclose(normal, exact, rtol=1e-10)
     np.testing.assert_allclose(

@@ -7,6 +7,7 @@ import pytest
 
 from impliedvol_jax import localvol
 from impliedvol_jax.localvol._solver import _distinct
+from tests.contract import quick_jit
 
 from .oracle import shifted_normal_vol, square_root_call, symmetric_kink_vol
 
@@ -94,7 +95,7 @@ def test_absorption_at_zero_and_its_gradient():
         price = localvol.solve(lambda s: alpha * jnp.sqrt(s), SPOT, strike, expiry).price
         return jnp.nansum(price), price[0]
 
-    gradient, price = jax.jit(jax.grad(total, has_aux=True))(0.05)
+    gradient, price = quick_jit(jax.grad(total, has_aux=True))(0.05)
     down, exact, up = square_root_call(0.05 + np.c_[-1:2] * 1e-6, SPOT, strike, 10.0)
     np.testing.assert_allclose(price, exact, rtol=1e-5)
     np.testing.assert_allclose(gradient, (up - down).sum() / 2e-6, rtol=1e-5)

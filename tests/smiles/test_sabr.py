@@ -9,6 +9,7 @@ import QuantLib as ql
 import impliedvol_jax as iv
 from benchmarks.market_data import published
 from impliedvol_jax.models import SABR, NormalSABR
+from tests.contract import quick_jit
 
 
 def hagan(forward, strike, expiry, alpha, beta, rho, nu, normal):
@@ -61,7 +62,7 @@ def test_derivatives_are_exact_at_the_money(normal):
             float(mp.diff(lambda K: hagan(1, K, 2, 0.3, 0.6, -0.4, 0.8, normal), 1, n, h=1e-12))
             for n in (1, 2)
         ]
-    np.testing.assert_allclose(jax.jit(derivatives)(1.0), exact, 1e-12)
+    np.testing.assert_allclose(quick_jit(derivatives)(1.0), exact, 1e-12)
 
 
 def test_shifted_vols_and_prices_match_quantlib():
