@@ -161,9 +161,9 @@ def surface(quotes: Any, *, normal: bool = False, ax: "Axes | None" = None) -> "
     chain = split_by_expiry(quotes, normal)
     if len(chain) < 2:
         raise ValueError("a surface needs two expiries or more; draw one as a smile")
-    quoted = np.concatenate([smile.moneyness for smile in chain])
-    # An even grid would step over the narrow smiles of short expiries.
-    moneyness = np.unique(np.quantile(quoted, np.linspace(0, 1, _CURVE_POINTS)))
+    quoted = np.sort(np.concatenate([smile.moneyness for smile in chain]))
+    # An even grid alone would step over the narrow smiles of short expiries.
+    moneyness = np.union1d(_end_to_end(quoted), quoted[:: 1 + len(quoted) // _CURVE_POINTS])
     expiry = np.array([smile.expiry for smile in chain])
     vol = interpolate(chain, "vol", moneyness)
     axes: Any = given_or_new(ax, projection="3d")
