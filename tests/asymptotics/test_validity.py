@@ -109,12 +109,12 @@ def test_undefined_elements_are_nan_with_zero_derivatives(function, failing):
     bad = [failing, (0, 30), (1, 0), (1, -3), (1, np.inf), (np.inf, 30), (np.nan, 30), (1, 1e-300)]
     points = np.array([(1, 30), *bad], float)
 
-    def everything(x):
-        gradient = jax.grad(lambda x: function(*x))
-        return function(*x), gradient(x), jax.jacrev(gradient)(x)
+    def first_order(x):
+        value, gradient = jax.value_and_grad(lambda x: function(*x))(x)
+        return gradient, (value, gradient)
 
-    compiled = jax.jit(jax.vmap(everything), compiler_options=QUICK_TO_COMPILE)
-    value, gradient, hessian = compiled(points)
+    everything = jax.vmap(jax.jacrev(first_order, has_aux=True))
+    hessian, (value, gradient) = jax.jit(everything, compiler_options=QUICK_TO_COMPILE)(points)
     assert np.isfinite(value[0]) and np.isfinite(hessian[0]).all() and gradient[0].all()
     assert np.isnan(value[1:]).all()
     assert not gradient[1:].any() and not hessian[1:].any()
