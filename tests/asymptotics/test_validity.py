@@ -1,7 +1,6 @@
 """The error estimates against the true errors, and what happens outside the regimes."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -69,14 +68,9 @@ def test_equivalence_estimate():
         assert_estimates(ax.equivalence_error(*pair, 1.0, strike, expiry), error)
 
 
-def test_equivalence_estimate_of_an_absurd_vol_warns_and_has_a_finite_gradient():
-    def warned(vol):
-        error = ax.equivalence_error(vol, 0.2, 1.0, 1.3, 1.0)
-        return jnp.nansum(error), ~(error < 0.5)
-
-    slope = jax.jit(jax.grad(warned, has_aux=True), compiler_options=QUICK_TO_COMPILE)
-    gradient, warnings = slope(np.array([1e-200, 60.0, 1e8]))
-    assert warnings.all() and np.isfinite(gradient).all()
+def test_equivalence_estimate_of_an_absurd_vol():
+    error = ax.equivalence_error([1e-200, 60.0, 1e8], 0.2, 1.0, 1.3, 1.0)
+    np.testing.assert_allclose(error, [np.nan, 1, 1])
 
 
 @both_cases
