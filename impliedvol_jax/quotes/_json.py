@@ -23,7 +23,7 @@ def json_frames(
     chunks: Callable[[], Iterator[bytes]], settings: Settings, summary: Summary
 ) -> tuple[Callable[[], Iterator[pl.DataFrame]], list[str], bool]:
     """A JSON file's batches, the loose values around them as titles, and whether it has numbers."""
-    if re.match(rb"\s*\{[^\n]*\}[ \t]*[\r\n]\s*\S", next(chunks())):
+    if re.match(rb"\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\S", next(chunks())):
         return lambda: _line_frames(_text.line_blocks(chunks(), summary)), [], True
 
     text = bytearray()

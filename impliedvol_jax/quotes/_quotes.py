@@ -27,6 +27,7 @@ class Quotes:
     unreadable: pl.Series | None = None
     """On rows with a cell that cannot be read, its column and text."""
     symbols: pl.Series | None = None
+    """The contracts' names, if the table has them."""
     originals: list[tuple[np.ndarray, pl.Series]] = dataclasses.field(default_factory=list)
     """The arrays that are mere views of the table's columns, and those columns."""
 

@@ -172,4 +172,10 @@ def _open_parquet(path: Path) -> Source:
             done = start + frame.height
             yield frame
 
-    return Source(frames, Origin([]), True, lambda: done / max(height, 1), frames)
+    return Source(
+        frames,
+        Origin([]),
+        is_typed=True,
+        fraction_read=lambda: done / max(height, 1),
+        batches_of=frames,
+    )

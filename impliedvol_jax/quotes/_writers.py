@@ -112,8 +112,12 @@ def _write_parquet(batches: Batches, stream: IO[bytes]) -> None:
     register_io_source(lambda *_: frames, schema=schema).sink_parquet(stream)
 
 
+def _xlsxwriter() -> Any:
+    return require("xlsxwriter", extra="excel", purpose="writing xlsx")
+
+
 def _write_workbook(batches: Batches, stream: IO[bytes]) -> None:
-    xlsxwriter = require("xlsxwriter", extra="excel", purpose="writing xlsx")
+    xlsxwriter = _xlsxwriter()
     frames = []
     for frame in batches:
         frames.append(frame)
@@ -175,7 +179,7 @@ def check_output(output: Any, source: Any) -> None:
         return
     path = Path(output).expanduser()
     if _format_of(path) is _write_workbook:
-        require("xlsxwriter", extra="excel", purpose="writing xlsx")
+        _xlsxwriter()
     if path.is_dir() or not path.parent.is_dir():
         raise QuoteError(f"the output {shown(output)} is a folder, or its folder does not exist")
     if _is_same_file(sys.stdin if source == "-" else source, path):

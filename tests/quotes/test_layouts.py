@@ -228,8 +228,9 @@ def nested_json():
     }
 
 
-def test_records_are_found_inside_a_json_response():
-    table = read_text(json.dumps(nested_json(), indent=1))
+@pytest.mark.parametrize("line_end", ["\n", "\r"])
+def test_records_are_found_inside_a_json_response(line_end):
+    table = read_text(json.dumps(nested_json(), indent=1).replace("\n", line_end).encode())
     assert_is_truth(table, FRONT.sort("is_call", descending=True, maintain_order=True), 1e-15)
 
 
