@@ -46,7 +46,10 @@ def common_shape(names: Sequence[str], arrays: Sequence[Any]) -> tuple[int, ...]
         ) from None
 
 
-def _hashable(name: str, option: Any) -> Any:
+def _checked_option(parameter: inspect.Parameter, option: Any) -> Any:
+    name = parameter.name
+    if isinstance(parameter.default, bool) and isinstance(option, str):
+        raise TypeError(f"{name} must be True or False, not {option!r}")
     try:
         hash(option)
     except TypeError:
@@ -128,7 +131,11 @@ def elementwise(
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
             given = signature.bind(*args, **kwargs).arguments
-            options = {name: _hashable(name, given.pop(name)) for name in static if name in given}
+            options = {
+                name: _checked_option(signature.parameters[name], given.pop(name))
+                for name in static
+                if name in given
+            }
             dtype = float_dtype(*(value for name, value in given.items() if name != "is_call"))
             arrays = [
                 as_flag_numbers(value)

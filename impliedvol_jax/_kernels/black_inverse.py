@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 
 from . import coefficients
-from .black_price import locate, price_and_vega
+from .black_price import locate, locate_by_distance, price_and_vega
 from .elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, epsilon, fused, log_quotient, stage
-from .mills import mills_pair, mills_ratio
+from .mills import mills_moment, mills_pair, mills_ratio
 from .refinement import refine, swamping_exponent
 
 
@@ -90,20 +90,26 @@ def solve(
     return jnp.where(seed > 0, V, 0)
 
 
-@jax.custom_jvp
 def invert_neg_log_price(k: Array, L: Array, covered: Array) -> Array:
     """The inverse of `black_price.neg_log_price`."""
+    return _vol_and_distance(k, L, covered)[0]
+
+
+@jax.custom_jvp
+def _vol_and_distance(k: Array, L: Array, covered: Array) -> tuple[Array, Array]:
+    """V and h = k / V. Far out h barely moves with k, so the quotient rule would cancel."""
     other_side, one = math.log(2) > L, jnp.ones_like(L)
     price = jnp.where(other_side, -jnp.expm1(-L), one)
-    return solve(k, price, one, covered != other_side, jnp.where(other_side, 0, L))
+    V = solve(k, price, one, covered != other_side, jnp.where(other_side, 0, L))
+    return V, k / V
 
 
-@invert_neg_log_price.defjvp
-def _invert_neg_log_price_jvp(
-    primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[Array, Array]:
-    (k, _, covered), (dk, dL, _) = primals, tangents
-    V = invert_neg_log_price(*primals)
-    point = locate(k, V)
+@_vol_and_distance.defjvp
+def _vol_and_distance_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple:
+    (_, _, covered), (dk, dL, _) = primals, tangents
+    V, h = _vol_and_distance(*primals)
+    point = locate_by_distance(h, V)
     price, vega = price_and_vega(point, covered)
-    return V, jnp.where(covered, price, -price) / vega * dL + mills_ratio(point.b) * dk
+    per_L, per_k = jnp.where(covered, price, -price) / vega, mills_ratio(point.b)
+    dh = (mills_moment(1, point.b) / V + per_k / 2) * dk - (h * per_L / V) * dL
+    return (V, h), (per_L * dL + per_k * dk, dh)

@@ -34,7 +34,11 @@ class Point(NamedTuple):
 
 def locate(k: Array, V: Array, covered: Array | None = None) -> Point:
     """The point, on the given side or else on the one that suits it."""
-    h = fused(k / V)
+    return locate_by_distance(fused(k / V), V, covered)
+
+
+def locate_by_distance(h: Array, V: Array, covered: Array | None = None) -> Point:
+    """The same from h = k / V."""
     a = h - V / 2
     if covered is None:
         covered = a < -_QUARTILE

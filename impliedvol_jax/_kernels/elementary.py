@@ -55,7 +55,8 @@ def stage(x: Array) -> Array:
     """x itself. Under ``in_stages(True)`` it ends one loop and starts the next.
 
     A CPU overlaps the iterations of a short loop, but waits on each operation of a long one. On a
-    block that fits the cache, several short loops are therefore much faster than one.
+    block that fits the cache, several short loops are therefore much faster than one. JAX 0.10
+    cannot compile a stage inside a ``lax`` loop.
     """
     return lax.optimization_barrier(x) if in_stages.value else x
 

@@ -36,6 +36,8 @@ def test_misuse_names_the_remedy():
         iv.black.price(0.2, "100", 100.0, 1.0)
     with pytest.raises(TypeError, match="vol must hold real numbers, not None"):
         iv.black.price([0.2, None], 100.0, 100.0, 1.0)
+    with pytest.raises(TypeError, match="covered must be True or False"):
+        iv.black.total_vol(1.0, 2.0, covered="no")
     with pytest.raises(TypeError, match="covered selects the code"):
         iv.black.total_vol(1.0, 2.0, covered=np.array([True, False]))
 

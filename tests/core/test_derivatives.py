@@ -75,7 +75,7 @@ def test_gradient_and_hessian_in_every_argument(model, name):
 @pytest.mark.parametrize("covered", [False, True])
 def test_log_price_pair(covered):
     points = [(0.0, 0.3), (0.5, 0.2), (2.0, 3.0), (0.3, 6.0)]
-    points += [(1.0, 80.0)] if covered else [(2.0, 0.02), (1e-3, 1e-4)]
+    points += [(1.0, 80.0)] if covered else [(2.0, 0.02), (1e-3, 1e-4), (2.0, 4e-4)]
 
     def exact_L(_, k, V):
         return -mp.log((oracle.black_covered if covered else oracle.black_call)(k, V))
