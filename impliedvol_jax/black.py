@@ -1,6 +1,7 @@
 """Black's model: the forward, plus any shift, is lognormal."""
 
 import functools
+import math
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +12,7 @@ from ._bounds import can_price
 from ._dispatch import elementwise
 from ._greeks import Greeks, derivatives_of
 from ._kernels import black_inverse, black_price
+from ._kernels.elementary import smallest_normal
 from ._lognormal import option_on_forward
 
 __all__ = [
@@ -188,7 +190,8 @@ def total_vol(k: ArrayLike, L: ArrayLike, *, covered: bool = False) -> Array:
     k, L = broadcast_floats(k, L)
     valid = jnp.isfinite(k) & is_positive(L)
     worthless = jnp.isfinite(k) & ((0 if covered else jnp.inf) == L)
-    k, L = shield(valid, k, L)
+    # At the money V is about exp(-L), so there it underflows with the price.
+    k, L = shield(valid & ((k != 0) | (-math.log(smallest_normal(L)) > L)), k, L)
     V = black_inverse.invert_neg_log_price(_magnitude(k), L, jnp.full(k.shape, covered, bool))
     return jnp.where(valid, V, jnp.where(worthless, 0, jnp.full_like(V, jnp.nan)))
 

@@ -98,6 +98,7 @@ def test_limits_of_the_log_price_pair():
     L = [INF, 0, -1, NAN]
     np.testing.assert_array_equal(iv.black.total_vol(1, L), [0, NAN, NAN, NAN])
     np.testing.assert_array_equal(iv.black.total_vol(1, L, covered=True), [NAN, 0, NAN, NAN])
+    assert jax.value_and_grad(iv.black.total_vol, 1)(0.0, 800.0) == (0, 0)  # V underflows
     np.testing.assert_array_equal(iv.black.neg_log_price(1, [0, -1]), [INF, NAN])
     np.testing.assert_array_equal(iv.black.neg_log_price(1, [0, -1], covered=True), [0, NAN])
 
