@@ -9,9 +9,9 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arrays import ArrayLike, broadcast_floats, check_count
+from .._arrays import ArrayLike, broadcast_floats, check_count, only_where
 from .._kernels.elementary import log, polynomial
-from ._domain import formula, log_ratio, non_negative, only_where, positive, reduced
+from ._domain import formula, log_ratio, non_negative, positive, reduced
 from ._gao_lee import correction, vol_from_exponent
 from ._series import convolve
 

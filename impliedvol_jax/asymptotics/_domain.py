@@ -9,13 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, guard, is_positive
+from .._arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
 from .._dispatch import Arguments, Result, elementwise
 from .._kernels import elementary
-
-
-def only_where(valid: Array, value: Array) -> Array:
-    return jnp.where(valid, value, jnp.nan)
 
 
 def positive(value: Array) -> Array:

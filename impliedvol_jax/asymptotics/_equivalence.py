@@ -12,9 +12,9 @@ from fractions import Fraction
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, check_count, guard
+from .._arrays import ArrayLike, broadcast_floats, check_count, guard, only_where
 from .._kernels.elementary import log, polynomial
-from ._domain import formula, log_ratio, non_negative, only_where, positive
+from ._domain import formula, log_ratio, non_negative, positive
 from ._series import log_series
 
 # h = log(sinh(x / 2) / (x / 2)) in powers of x**2, from the first. Each term is about

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from .._arrays import ArrayLike, broadcast_floats, check_count, guard
+from .._arrays import ArrayLike, broadcast_floats, check_count, guard, only_where
 from .._kernels.elementary import log, stage
-from ._domain import formula, log_ratio, only_where, positive, reduced
+from ._domain import formula, log_ratio, positive, reduced
 from ._series import log_series, total
 
 Correction = Callable[[Array, Array], ArrayLike]

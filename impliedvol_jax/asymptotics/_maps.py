@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats
-from ._domain import formula, non_negative, only_where, positive, reduced
+from .._arrays import ArrayLike, broadcast_floats, only_where
+from ._domain import formula, non_negative, positive, reduced
 
 
 class ShortExpiryTerms(NamedTuple):

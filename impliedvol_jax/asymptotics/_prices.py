@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, check_count, guard
+from .._arrays import ArrayLike, broadcast_floats, check_count, guard, only_where
 from .._kernels.elementary import SQRT_TWO_PI, log
-from ._domain import formula, log_ratio, only_where, positive, reduced
+from ._domain import formula, log_ratio, positive, reduced
 from ._gao_lee import price_terms
 from ._series import total
 

@@ -37,10 +37,14 @@ MODELS = {
 
 
 def _quotes_to_fit(table: pl.DataFrame, keys: list[str], vol: str) -> pl.DataFrame:
-    """Options that have a vol. One in the money counts only if its strike has no other."""
-    is_out = pl.col("is_call") == (pl.col("strike") >= pl.col("forward"))
+    """Options that have a vol. Those in the money count only on a wing that has no others.
+
+    Where the option out of the money has lost its bid, the one in the money holds only noise.
+    """
+    wing = pl.col("strike") >= pl.col("forward")
+    is_out = pl.col("is_call") == wing
     usable = table.filter(pl.col(vol).is_finite() & (pl.col(vol) > 0))
-    return usable.filter(is_out | ~is_out.any().over(*dict.fromkeys([*keys, "expiry", "strike"])))
+    return usable.filter(is_out | ~is_out.any().over(*dict.fromkeys([*keys, "expiry"]), wing))
 
 
 def _fit(

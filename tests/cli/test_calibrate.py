@@ -30,6 +30,14 @@ def test_shifted_sabr_for_each_underlying_and_expiry(impliedvol):
     assert set(fits["status"]) == {"converged"} and fits["max_error"].max() < 1e-9
 
 
+def test_a_stray_option_in_the_money_is_left_out(impliedvol):
+    header, *rows = CSV.splitlines()
+    sides = [f"{row},{'call' if float(row.split(',')[2]) > 0.001 else 'put'}" for row in rows]
+    text = "\n".join([f"{header},type", *sides, "A,1.0,-0.012,0.001,2.5,call"])
+    fits = impliedvol("calibrate - --model SABR --shift 2%", text).table
+    assert fits["quotes"].to_list() == [6, 6, 5] and fits["max_error"].max() < 1e-9
+
+
 def test_a_terminal_gets_a_table(impliedvol, monkeypatch):
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     run = impliedvol("calibrate - --model sabr --shift 2% --min-expiry 18M", CSV)
