@@ -4,9 +4,10 @@ JAX compiles again for each new shape, which takes as long as converting million
 """
 
 import collections
+import contextlib
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -46,55 +47,66 @@ def block_width(size: int) -> int:
     return _SCALAR_BLOCK if size <= _SCALAR_BLOCK else _CHAIN_BLOCK if size <= BULK else _BULK_BLOCK
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def run_on_host(
     kernel: jax.stages.Compiled, arrays: list[np.ndarray], shape: tuple[int, ...]
 ) -> Any:
     """Apply ``kernel`` to blocks that hold an argument in each row. The results are NumPy arrays.
 
-    Each thread fills a block, runs it and stores the result while it is still in that core's cache.
+    In bulk, each thread fills a block, runs it and stores the result while it is in the cache. The
+    few blocks of a chain are all launched before any is awaited.
     """
     (block_type,), size, x64 = kernel.in_avals[0], math.prod(shape), jax.enable_x64.value
     width = block_type.shape[1]
     columns = [a if a.shape in (shape, ()) else np.broadcast_to(a, shape) for a in arrays]
     types, structure = jax.tree.flatten(kernel.out_info)
     outputs = [_aligned_empty((size,), each.dtype) for each in types]
-    starts = collections.deque(range(0, size, width))
 
-    def work() -> None:
+    def launch(block: np.ndarray, start: int) -> list[jax.Array]:
+        count = min(width, size - start)
+        for row, column in zip(block, columns, strict=True):
+            row[:count] = _read(column, start, start + count) if column.ndim else column
+        block[:, count:] = block[:, :1]  # padding that is no worse than the data
+        return jax.tree.leaves(kernel(block))
+
+    def store(results: list[jax.Array], start: int) -> None:
+        for output, result in zip(outputs, results, strict=True):
+            output[start : start + width] = np.asarray(result)[: size - start]
+
+    def work(queue: Iterator[int]) -> None:
         block = _aligned_empty(block_type.shape, block_type.dtype)
         with jax.enable_x64(x64):  # a setting that a new thread does not inherit
-            while (start := _take(starts)) is not None:
-                count = min(width, size - start)
-                for row, column in zip(block, columns, strict=True):
-                    row[:count] = _read(column, start, start + count) if column.ndim else column
-                block[:, count:] = block[:, :1]  # padding that is no worse than the data
-                for output, result in zip(outputs, jax.tree.leaves(kernel(block)), strict=True):
-                    output[start : start + count] = np.asarray(result)[:count]
+            for start in queue:
+                store(launch(block, start), start)
 
-    others = min(_cores(), len(starts), _MOST_THREADS) - 1 if size > BULK else 0
-    if others:
-        with ThreadPoolExecutor(others) as pool:
-            tasks = [pool.submit(work) for _ in range(others)]
-            try:
-                work()
-            finally:
-                starts.clear()  # so that an interrupt stops the other threads too
-            for task in tasks:
-                task.result()
+    starts = range(0, size, width)
+    if size > BULK:
+        _share(work, starts)
     else:
-        work()
+        blocks = _aligned_empty((len(starts), *block_type.shape), block_type.dtype)
+        for results, start in zip(list(map(launch, blocks, starts)), starts, strict=True):
+            store(results, start)
     return jax.tree.unflatten(structure, [output.reshape(shape) for output in outputs])
 
 
-def _take(queue: collections.deque[int]) -> int | None:
-    try:
-        return queue.popleft()
-    except IndexError:
-        return None
+def _share(work: Callable[[Iterator[int]], None], items: range) -> None:
+    """Run ``work`` on each core, with all drawing their items from one queue."""
+    waiting = collections.deque(items)
+
+    def queue() -> Iterator[int]:
+        with contextlib.suppress(IndexError):
+            while True:
+                yield waiting.popleft()
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = min(cores or 1, len(items), _MOST_THREADS)
+    with ThreadPoolExecutor(threads) as pool:
+        tasks = [pool.submit(work, queue()) for _ in range(threads - 1)]
+        try:
+            work(queue())
+        finally:
+            waiting.clear()  # so that an interrupt stops the other threads too
+        for task in tasks:
+            task.result()
 
 
 def run_padded(

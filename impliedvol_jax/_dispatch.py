@@ -4,6 +4,7 @@ Under a JAX transformation the function is an ordinary ``jit``. A plain call may
 pass options to the compiler, and it can run arrays of any length through a few fixed shapes.
 """
 
+import contextvars
 import functools
 import inspect
 import math
@@ -27,6 +28,18 @@ CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 _BLOCK_OPTIONS = CPU_OPTIONS | {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander"
 }
+
+
+_numpy_wanted = contextvars.ContextVar("numpy_wanted", default=False)
+
+
+def call_for_numpy(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """The result of an elementwise function as NumPy arrays, with no detour through a device."""
+    token = _numpy_wanted.set(True)
+    try:
+        return jax.tree.map(np.asarray, function(*args, **kwargs))
+    finally:
+        _numpy_wanted.reset(token)
 
 
 def is_plain_call() -> bool:
@@ -103,7 +116,7 @@ class _Kernel:
             return _blocks.run_padded(self.portable, arrays, shape)
         kernel = self._for_block((len(arrays), _blocks.block_width(size)), dtype, device)
         result = _blocks.run_on_host(kernel, [np.asarray(array) for array in arrays], shape)
-        return jax.device_put(result, device if pinned else None)
+        return result if _numpy_wanted.get() else jax.device_put(result, device if pinned else None)
 
 
 def _default_device() -> Any:

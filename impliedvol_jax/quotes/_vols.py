@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from .. import _conversion, bachelier, black
-from .._dispatch import elementwise
+from .._dispatch import call_for_numpy, elementwise
 from .._status import Status
 from ._quotes import Quotes
 from ._settings import Settings
@@ -47,7 +47,7 @@ def on_all_devices(function: Callable[..., Any], *arrays: np.ndarray, **options:
     """
     size = len(arrays[0])
     if size <= _ROWS_PER_DEVICE or len(devices := jax.local_devices()) == 1:
-        return jax.tree.map(np.asarray, function(*arrays, **options))
+        return call_for_numpy(function, *arrays, **options)
     block = _ROWS_PER_DEVICE * len(devices)
     sharding = jax.NamedSharding(jax.sharding.Mesh(np.array(devices), "rows"), jax.P("rows"))
 
