@@ -1,9 +1,13 @@
 """Every Python example in the README and the manual runs."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pytest
+import typer
+
+from impliedvol_jax._cli import app
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -22,6 +26,16 @@ def test_examples_run(page, tmp_path, monkeypatch):
         blank_lines = "\n" * text.count("\n", 0, example.start(1))  # keeps line numbers true
         exec(compile(blank_lines + example[1], str(page), "exec"), names)
     assert len(names) > 2
+
+
+def test_commands_in_the_docs_parse():
+    """Their files are the reader's own, so this checks the subcommand and every flag."""
+    text = "\n".join(page.read_text("utf-8") for page in PAGES).replace("\\\n", "")
+    lines = re.findall(r"^\$ (?:.*\| )?impliedvol ([^|>\n]*)", text, re.MULTILINE)
+    assert len(lines) > 3
+    for line in lines:
+        name, *arguments = shlex.split(line, comments=True)
+        typer.main.get_command(app).commands[name].make_context(name, arguments)
 
 
 def test_links_between_pages_lead_somewhere():

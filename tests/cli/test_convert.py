@@ -68,7 +68,8 @@ def test_a_fault_is_one_line(line, cause, impliedvol):
 
 def test_a_missing_extra_gives_the_install_line(impliedvol, monkeypatch):
     monkeypatch.setitem(sys.modules, "xlsxwriter", None)
-    assert 'pip install ".[excel]"' in impliedvol("convert - -o out.xlsx", CSV).err
+    message = impliedvol("convert - -o out.xlsx", CSV).err
+    assert f'{sys.executable} -m pip install "' in message and message.strip().endswith('[excel]"')
 
 
 def test_version(impliedvol):
