@@ -89,6 +89,7 @@ def status(describe: Describe, price: Array, expiry: Array, *market: Array) -> A
 
 
 def implied_vol(describe: Describe, price: Array, expiry: Array, *market: Array) -> Array:
+    # The barrier keeps this mask, which only derivatives use, from splitting the solver's loop.
     valid = describe(*lax.optimization_barrier(lax.stop_gradient((expiry, *market)))).valid
     expiry, *rest = shield(valid, expiry, *market)
     return _invert(price, expiry, describe(expiry, *rest))

@@ -22,7 +22,7 @@ def _seed(k: Array, price: Array, scale: Array, covered: Array, exponent: Array 
     """A first V, from a fitted form of the lower bound L3 of Choi, Huh and Su (2025).
 
     The logit below is nearly that of Phi(a), so a follows from a rough normal quantile, and V from
-    b^2 = a^2 + 2k. The fit is exact in each limit, and `wing` bends it towards Bachelier's curve.
+    b^2 = a^2 + 2k. It is exact far out, and for small k `wing` bends it towards Bachelier's curve.
     """
     m0, m1, w1, n0, n0_wing, d1, d1_wing, d2 = coefficients.BLACK_SEED
     small = fused((price if exponent is None else price * jnp.exp(-exponent)) / scale)
