@@ -1,9 +1,7 @@
-"""Axes that need no screen, and the fixture that runs the command."""
+"""Axes that need no screen."""
 
 import pytest
 from matplotlib.figure import Figure
-
-from tests.cli.conftest import impliedvol  # noqa: F401
 
 
 @pytest.fixture
