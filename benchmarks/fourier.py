@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.timing import print_table
 from impliedvol_jax.models import CGMY, NIG, Heston, Merton, VarianceGamma
-from tests.fourier.oracle import HOUR, vol_errors
+from tests.models.oracle import HOUR, vol_errors
 
 RANGES = {
     Heston: [(0.005, 0.5), (0.1, 10), (0.005, 0.5), (0.05, 3), (-0.99, 0.9)],

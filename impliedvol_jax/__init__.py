@@ -3,7 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._status import Status
+from . import _moved  # noqa: F401  (lets old pickles load)
+from ._core.status import Status
 
 if TYPE_CHECKING:
     from . import (
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
         plot,
         quotes,
     )
-    from ._conversion import lognormal_to_normal, normal_to_lognormal
+    from ._pricing.conversion import lognormal_to_normal, normal_to_lognormal
     from .calibration import calibrate
 
 __version__ = "0.1.0"
@@ -42,8 +43,8 @@ __all__ = [
 
 _HOME_OF_FUNCTION = {
     "calibrate": "calibration",
-    "lognormal_to_normal": "_conversion",
-    "normal_to_lognormal": "_conversion",
+    "lognormal_to_normal": "_pricing.conversion",
+    "normal_to_lognormal": "_pricing.conversion",
 }
 
 

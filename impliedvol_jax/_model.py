@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from . import bachelier, black
-from ._arrays import ArrayLike, as_floats, as_numbers
-from ._conversion import lognormal_to_normal, normal_to_lognormal
-from ._display import format_value, html_table
+from ._core.arrays import ArrayLike, as_floats, as_numbers
+from ._core.display import format_value, html_table
+from ._pricing.conversion import lognormal_to_normal, normal_to_lognormal
 
 
 class Range(NamedTuple):

@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ._arrays import ArrayLike, broadcast_option, is_positive, shield
-from ._bounds import Verdict, can_price, judge, payoff_of
-from ._dispatch import elementwise
-from ._greeks import Greeks, derivatives_of
+from ._core.arrays import ArrayLike, broadcast_option, is_positive, shield
+from ._core.elementwise import elementwise
 from ._kernels.bachelier import invert_time_value, time_value
+from ._pricing.bounds import Verdict, can_price, judge, payoff_of
+from ._pricing.greeks import Greeks, derivatives_of
 
 __all__ = ["breakeven", "greeks", "implied_vol", "price", "status"]
 

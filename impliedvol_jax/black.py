@@ -6,14 +6,14 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from . import _lognormal
-from ._arrays import ArrayLike, broadcast_floats, broadcast_option, is_positive, shield
-from ._bounds import can_price
-from ._dispatch import elementwise
-from ._greeks import Greeks, derivatives_of
+from ._core.arrays import ArrayLike, broadcast_floats, broadcast_option, is_positive, shield
+from ._core.elementwise import elementwise
 from ._kernels import black_inverse, black_price
-from ._kernels.elementary import smallest_normal
-from ._lognormal import option_on_forward
+from ._numerics.elementary import smallest_normal
+from ._pricing import lognormal
+from ._pricing.bounds import can_price
+from ._pricing.greeks import Greeks, derivatives_of
+from ._pricing.lognormal import option_on_forward
 
 __all__ = [
     "Greeks",
@@ -60,7 +60,7 @@ def price(
         2.211246
     """
     is_call, *args = broadcast_option(is_call, vol, expiry, forward, strike, discount, shift)
-    return _lognormal.price(functools.partial(option_on_forward, is_call), *args)
+    return lognormal.price(functools.partial(option_on_forward, is_call), *args)
 
 
 @elementwise()
@@ -87,7 +87,7 @@ def implied_vol(
         Array([0.2, 0. , nan], dtype=float64)
     """
     is_call, *args = broadcast_option(is_call, price, expiry, forward, strike, discount, shift)
-    return _lognormal.implied_vol(functools.partial(option_on_forward, is_call), *args)
+    return lognormal.implied_vol(functools.partial(option_on_forward, is_call), *args)
 
 
 @elementwise()
@@ -109,7 +109,7 @@ def status(
         ['OK', 'NO_TIME_VALUE', 'ABOVE_MAXIMUM']
     """
     is_call, *args = broadcast_option(is_call, price, expiry, forward, strike, discount, shift)
-    return _lognormal.status(functools.partial(option_on_forward, is_call), *args)
+    return lognormal.status(functools.partial(option_on_forward, is_call), *args)
 
 
 @elementwise()

@@ -5,19 +5,20 @@ import functools
 import jax.numpy as jnp
 from jax import Array
 
-from . import _lognormal
-from ._arrays import ArrayLike, broadcast_option, is_positive, shield
-from ._bounds import can_price, payoff_of
-from ._dispatch import elementwise
-from ._greeks import SpotGreeks, derivatives_of
-from ._kernels.elementary import fused, with_value
+from ._core.arrays import ArrayLike, broadcast_option, is_positive, shield
+from ._core.elementwise import elementwise
+from ._core.internals import fused
+from ._numerics.elementary import with_value
+from ._pricing import lognormal
+from ._pricing.bounds import can_price, payoff_of
+from ._pricing.greeks import SpotGreeks, derivatives_of
 
 __all__ = ["SpotGreeks", "breakeven", "greeks", "implied_vol", "price", "status"]
 
 
 def _describe(
     is_call: Array, expiry: Array, spot: Array, strike: Array, rate: Array, dividend: Array
-) -> _lognormal.Option:
+) -> lognormal.Option:
     """The option to exchange two present values, in which each rho is a single term."""
     discount, carry = fused(jnp.exp(-rate * expiry)), (rate - dividend) * expiry
     asset, cash = spot * jnp.exp(-dividend * expiry), strike * discount
@@ -26,7 +27,7 @@ def _describe(
     gap = jnp.where(
         abs(carry) < 0.1, discount * ((strike - spot) - spot * jnp.expm1(carry)), payoff.gap
     )
-    return _lognormal.Option(asset, cash, payoff._replace(gap=with_value(payoff.gap, gap)))
+    return lognormal.Option(asset, cash, payoff._replace(gap=with_value(payoff.gap, gap)))
 
 
 @elementwise()
@@ -59,7 +60,7 @@ def price(
         2.1334
     """
     is_call, *args = broadcast_option(is_call, vol, expiry, spot, strike, rate, dividend)
-    return _lognormal.price(functools.partial(_describe, is_call), *args)
+    return lognormal.price(functools.partial(_describe, is_call), *args)
 
 
 @elementwise()
@@ -86,7 +87,7 @@ def implied_vol(
         0.3000
     """
     is_call, *args = broadcast_option(is_call, price, expiry, spot, strike, rate, dividend)
-    return _lognormal.implied_vol(functools.partial(_describe, is_call), *args)
+    return lognormal.implied_vol(functools.partial(_describe, is_call), *args)
 
 
 @elementwise()
@@ -102,7 +103,7 @@ def status(
 ) -> Array:
     """The :class:`~impliedvol_jax.Status` code of each quote that :func:`implied_vol` is given."""
     is_call, *args = broadcast_option(is_call, price, expiry, spot, strike, rate, dividend)
-    return _lognormal.status(functools.partial(_describe, is_call), *args)
+    return lognormal.status(functools.partial(_describe, is_call), *args)
 
 
 @elementwise()

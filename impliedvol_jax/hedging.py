@@ -10,15 +10,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import bachelier, black, bsm
-from ._arrays import ArrayLike, broadcast_option, guard, shield
-from ._conversion import lognormal_to_normal
-from ._dispatch import elementwise
-from ._display import html_table, text_table
-from ._greeks import Greeks
+from ._core.arrays import ArrayLike, broadcast_option, guard, shield
+from ._core.display import html_table, text_table
+from ._core.elementwise import elementwise
 from ._kernels.black_price import locate, price_and_vega
-from ._kernels.elementary import log1p_over
 from ._kernels.mills import mills_moment, mills_ratio
-from ._lognormal import option_on_forward
+from ._numerics.elementary import log1p_over
+from ._pricing.conversion import lognormal_to_normal
+from ._pricing.greeks import Greeks
+from ._pricing.lognormal import option_on_forward
 
 __all__ = ["Comparison", "Pnl", "Ratios", "TotalGreeks", "compare", "pnl", "smile_greeks"]
 

@@ -1,4 +1,4 @@
-"""Write impliedvol_jax/_kernels/coefficients.py. Needs mpmath and SciPy, and takes a minute.
+"""Write coefficients.py in _numerics and _kernels. Needs mpmath and SciPy, and takes a minute.
 
 python scripts/fit_coefficients.py
 """
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 mp.mp.dps = 60
-TARGET = Path(__file__).resolve().parent.parent / "impliedvol_jax/_kernels/coefficients.py"
+PACKAGE = Path(__file__).resolve().parent.parent / "impliedvol_jax"
 MILLS_OFFSET = 0.8
 
 
@@ -134,14 +134,24 @@ def lines(numbers, indent):
     return "".join(" " * indent + " ".join(f"{float(c)!r}," for c in row) + "\n" for row in rows)
 
 
-def main():
-    text = [
+def write(layer, *tables):
+    header = [
         '"""Fitted coefficients, lowest power first. Written by scripts/fit_coefficients.py."""\n',
         "# fmt: off\n",
+    ]
+    (PACKAGE / layer / "coefficients.py").write_text("\n".join([*header, *tables]))
+
+
+def main():
+    write(
+        "_numerics",
         "# Polynomials P with 2 atanh(s) = s (2 + s^2 P(s^2)) for |s| <= 0.2; relative errors.\n",
         table("ATANH_ROUGH", fit_atanh(1), "For early steps"),
         table("ATANH_SINGLE", fit_atanh(2), "For float32"),
         table("ATANH_DOUBLE", fit_atanh(6), "For float64"),
+    )
+    write(
+        "_kernels",
         "# Polynomials (P, F, Q) in x + MILLS_OFFSET >= 0, with g = P / Q = g(0) - x F / Q,\n"
         "# where g(x) = 1 / R(x) - x and R is the Mills ratio.\n"
         "# Errors are relative, divided by min(1 + x^2 / 2, 30), since g fades beside x.\n"
@@ -155,8 +165,7 @@ def main():
         table("BACHELIER_DOUBLE", fit_bachelier(21, 54), "For float64, l in [0, 1470]"),
         "# Parameters of black_inverse._seed, on k in [1e-6, 1e5] and |k / V - V / 2| <= 200.\n",
         table("BLACK_SEED", fit_seed(), "Relative to V"),
-    ]
-    TARGET.write_text("\n".join(text))
+    )
 
 
 if __name__ == "__main__":

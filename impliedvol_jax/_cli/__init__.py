@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from .. import __version__
-from .._extras import MissingExtraError
+from .._core.extras import MissingExtraError
 from ..quotes import QuoteError
 from ._cache import use_compilation_cache
 from .calibrate import calibrate

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import polars as pl
 import typer
 
-from .._display import format_value
+from .._core.display import format_value
 from ..quotes import QuoteError, Summary
 from ..quotes._files import whole_table
 from ..quotes._names import same_name

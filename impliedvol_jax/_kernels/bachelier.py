@@ -13,17 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from . import coefficients
-from .elementary import (
+from .._core.internals import fused, stage
+from .._numerics.elementary import (
     INVERSE_SQRT_TWO_PI,
     SQRT_TWO_PI,
     by_precision,
     epsilon,
-    fused,
     log_quotient,
     polynomial,
-    stage,
 )
+from . import coefficients
 from .mills import mills_moment, mills_ratio, mills_slope, normal_density, normal_tail
 from .refinement import refine
 

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.internals import fused, stage
+from .._numerics.elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, epsilon, log_quotient
 from . import coefficients
 from .black_price import locate, locate_by_distance, price_and_vega
-from .elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, epsilon, fused, log_quotient, stage
 from .mills import mills_moment, mills_pair, mills_ratio
 from .refinement import refine, swamping_exponent
 

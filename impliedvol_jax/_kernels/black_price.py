@@ -13,7 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .elementary import INVERSE_SQRT_TWO_PI, by_precision, fused, log, log1p, smallest_normal
+from .._core.internals import fused
+from .._numerics.elementary import INVERSE_SQRT_TWO_PI, by_precision, log, log1p, smallest_normal
 from .mills import mills_difference, mills_pair, mills_ratio, normal_density, normal_tail
 
 # At the money the call is worth one half where a is minus the upper quartile of the normal law.

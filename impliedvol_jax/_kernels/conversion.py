@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.internals import fused, stage
+from .._numerics.elementary import INVERSE_SQRT_TWO_PI
 from . import bachelier, black_inverse
 from .black_price import locate, mills_factor, price_and_vega
-from .elementary import INVERSE_SQRT_TWO_PI, fused, stage
 from .mills import mills_moment, mills_ratio, mills_slope, normal_density
 from .refinement import swamping_exponent
 

@@ -13,8 +13,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.internals import fused
+from .._numerics.elementary import (
+    INVERSE_SQRT_TWO_PI,
+    SQRT_TWO_PI,
+    by_precision,
+    epsilon,
+    polynomial,
+)
 from . import coefficients
-from .elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, by_precision, epsilon, fused, polynomial
 
 _Rational = tuple[Sequence[float], ...]
 _G_AT_ZERO = 2 * INVERSE_SQRT_TWO_PI

@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from .elementary import epsilon
+from .._numerics.elementary import epsilon
 
 
 def refine(V: Array, miss: Array, newton: Array, ab: Array, spread: Array | float) -> Array:

@@ -9,11 +9,12 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arrays import ArrayLike, broadcast_floats, check_count, only_where
-from .._kernels.elementary import log, polynomial
+from .._core.arrays import ArrayLike, broadcast_floats, only_where
+from .._core.options import check_count
+from .._numerics.elementary import log, polynomial
+from .._numerics.series import convolve
 from ._domain import formula, log_ratio, non_negative, positive, reduced
 from ._gao_lee import correction, vol_from_exponent
-from ._series import convolve
 
 _LOG_PI = math.log(math.pi)
 _LOG_16_PI = math.log(16 * math.pi)

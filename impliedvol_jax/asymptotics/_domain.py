@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
-from .._dispatch import Arguments, Result, elementwise
-from .._kernels import elementary
+from .._core.arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
+from .._core.elementwise import Arguments, Result, elementwise
+from .._numerics import elementary
 
 
 def positive(value: Array) -> Array:

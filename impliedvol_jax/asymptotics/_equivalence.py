@@ -12,10 +12,11 @@ from fractions import Fraction
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, check_count, guard, only_where
-from .._kernels.elementary import log, polynomial
+from .._core.arrays import ArrayLike, broadcast_floats, guard, only_where
+from .._core.options import check_count
+from .._numerics.elementary import log, polynomial
+from .._numerics.series import log_series
 from ._domain import formula, log_ratio, non_negative, positive
-from ._series import log_series
 
 # h = log(sinh(x / 2) / (x / 2)) in powers of x**2, from the first. Each term is about
 # (x / 2 pi)**2 of the last, so these reach rounding for |x| < 2. Beyond that the closed form of

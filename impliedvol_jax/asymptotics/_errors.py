@@ -12,9 +12,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .. import black
-from .._arrays import ArrayLike, broadcast_floats, check_count, only_where
-from .._dispatch import elementwise
-from .._kernels.elementary import SQRT_TWO_PI, epsilon, log
+from .._core.arrays import ArrayLike, broadcast_floats, only_where
+from .._core.elementwise import elementwise
+from .._core.options import check_count
+from .._numerics.elementary import SQRT_TWO_PI, epsilon, log
 from ._domain import formula, log_ratio, mask_undefined, positive, reduced
 from ._gao_lee import correction, gao_lee, vol_from_exponent
 from ._grunspan import grunspan

@@ -13,10 +13,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from .._arrays import ArrayLike, broadcast_floats, check_count, guard, only_where
-from .._kernels.elementary import log, stage
+from .._core.arrays import ArrayLike, broadcast_floats, guard, only_where
+from .._core.internals import stage
+from .._core.options import check_count
+from .._numerics.elementary import log
+from .._numerics.series import log_series, total
 from ._domain import formula, log_ratio, positive, reduced
-from ._series import log_series, total
 
 Correction = Callable[[Array, Array], ArrayLike]
 

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arrays import ArrayLike, broadcast_floats, check_count
-from .._kernels.elementary import log
+from .._core.arrays import ArrayLike, broadcast_floats
+from .._core.options import check_count
+from .._numerics.elementary import log
 from ._domain import formula, log_ratio, mask_undefined, positive, reduced
 from ._inversion import solve, sum_to_positive, table
 from ._prices import grunspan_terms

@@ -15,10 +15,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, check_count
-from .._kernels.elementary import log
+from .._core.arrays import ArrayLike, broadcast_floats
+from .._core.options import check_count
+from .._numerics.elementary import log
+from .._numerics.series import convolve, log_series, total
 from ._domain import mask_undefined, positive
-from ._series import convolve, log_series, total
 
 
 def invert_price_series(

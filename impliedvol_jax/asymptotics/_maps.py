@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, only_where
+from .._core.arrays import ArrayLike, broadcast_floats, only_where
 from ._domain import formula, non_negative, positive, reduced
 
 

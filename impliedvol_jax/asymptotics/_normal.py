@@ -5,9 +5,10 @@ from typing import Literal
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arrays import ArrayLike, broadcast_floats, check_count
-from .._kernels.elementary import SQRT_TWO_PI, log
+from .._core.arrays import ArrayLike, broadcast_floats
+from .._core.options import check_count
 from .._kernels.mills import mills_moment, normal_density
+from .._numerics.elementary import SQRT_TWO_PI, log
 from ._domain import formula, log_ratio, positive
 from ._grunspan import FOUR_SQRT_PI
 from ._inversion import solve, sum_to_positive

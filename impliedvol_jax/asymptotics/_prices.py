@@ -7,11 +7,12 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, check_count, guard, only_where
-from .._kernels.elementary import SQRT_TWO_PI, log
+from .._core.arrays import ArrayLike, broadcast_floats, guard, only_where
+from .._core.options import check_count
+from .._numerics.elementary import SQRT_TWO_PI, log
+from .._numerics.series import total
 from ._domain import formula, log_ratio, positive, reduced
 from ._gao_lee import price_terms
-from ._series import total
 
 
 class PriceSeries(NamedTuple):

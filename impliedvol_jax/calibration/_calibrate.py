@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from .. import bachelier, black
-from .._arrays import ArrayLike, as_numbers, check_count, only_where
-from .._conversion import normal_to_lognormal
+from .._core.arrays import ArrayLike, as_numbers, only_where
+from .._core.options import check_count
 from .._model import Model, declared_ranges
+from .._pricing.conversion import normal_to_lognormal
 from ._coordinates import AnyModel, Bounds, Fixed, Layout, cast, cast_values, check_fixed, split
 from ._loss import Quotes, collect, on_host
 from ._problem import Plan, solve

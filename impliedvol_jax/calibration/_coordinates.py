@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
 
-from .._arrays import ArrayLike, as_numbers, float_dtype
+from .._core.arrays import ArrayLike, as_numbers, float_dtype
 from .._model import Model, Range
 
 AnyModel = TypeVar("AnyModel")

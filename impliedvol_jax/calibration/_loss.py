@@ -9,7 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import ArrayLike, as_flag, as_numbers, float_dtype, guard, is_positive, only_where
+from .._core.arrays import (
+    ArrayLike,
+    as_flag,
+    as_numbers,
+    float_dtype,
+    guard,
+    is_positive,
+    only_where,
+)
 from .._model import Model
 from ._coordinates import cast
 

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import guard, is_positive, only_where
-from .._dispatch import CPU_OPTIONS, is_plain_call
+from .._core.arrays import guard, is_positive, only_where
+from .._core.elementwise import CPU_OPTIONS, is_plain_call
 from ._coordinates import Layout
 from ._loss import Quotes, mean_square
 from ._result import Fit, FitStatus

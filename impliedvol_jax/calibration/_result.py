@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._display import html_table, text_table
+from .._core.display import html_table, text_table
 from ._coordinates import AnyModel
 
 

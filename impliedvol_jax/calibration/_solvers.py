@@ -10,7 +10,7 @@ import numpy as np
 import optimistix as optx
 from jax import Array
 
-from .._arrays import only_where
+from .._core.arrays import only_where
 
 # No bounded parameter's distance from its bound changes by more than exp(this) in one step.
 # A longer step can land where the transform is flat, and never come back.

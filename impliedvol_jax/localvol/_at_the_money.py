@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erf
 
-from .._arrays import ArrayLike, broadcast_floats, guard, is_positive
-from .._conversion import normal_to_lognormal
-from .._dispatch import elementwise
-from .._kernels.elementary import polynomial
+from .._core.arrays import ArrayLike, broadcast_floats, guard, is_positive
+from .._core.elementwise import elementwise
+from .._numerics.elementary import polynomial
+from .._pricing.conversion import normal_to_lognormal
 
 # Taylor series in u of (exp(-u) - 1) / u and (ratio - 1) / u, exact to rounding below the limit.
 _SERIES_LIMIT = 0.25

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import map_in_blocks
+from .._core.arrays import map_in_blocks
 
 Result = TypeVar("Result")
 

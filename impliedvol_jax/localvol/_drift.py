@@ -5,7 +5,7 @@ from typing import Any
 
 from jax import Array
 
-from .._arrays import as_numbers
+from .._core.arrays import as_numbers
 
 
 def drift_terms(drift: Any) -> list[Any]:

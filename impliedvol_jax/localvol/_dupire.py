@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arrays import ArrayLike, as_floats, is_positive, only_where, shield
+from .._core.arrays import ArrayLike, as_floats, is_positive, only_where, shield
 from ._blocks import map_elements
 from ._taylor import taylor_series
 from ._tracing import TracedFunction, trace

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arrays import ArrayLike, as_floats, check_count, guard, is_positive, only_where, shield
-from .._conversion import normal_to_lognormal
+from .._core.arrays import ArrayLike, as_floats, guard, is_positive, only_where, shield
+from .._core.options import check_count
+from .._pricing.conversion import normal_to_lognormal
 from ._blocks import map_elements
 from ._drift import drift_terms, forward_at
 from ._path import fractions, path_integral, path_levels, stays_positive

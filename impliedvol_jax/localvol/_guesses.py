@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
-from .._conversion import lognormal_to_normal
-from ..models._regression import weighted_regression
+from .._core.arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
+from .._numerics.regression import weighted_regression
+from .._pricing.conversion import lognormal_to_normal
 
 
 def as_normal(

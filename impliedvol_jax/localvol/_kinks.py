@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._arrays import ArrayLike, as_floats, is_positive, only_where, shield
+from .._core.arrays import ArrayLike, as_floats, is_positive, only_where, shield
 from ._blocks import map_elements
 from ._expansion import LocalVol
 from ._taylor import taylor_series

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .. import asymptotics
-from .._arrays import ArrayLike, as_floats, guard, is_positive, only_where, shield
+from .._core.arrays import ArrayLike, as_floats, guard, is_positive, only_where, shield
 from ._blocks import map_elements
 from ._expansion import NODES, LocalVol, coefficients
 from ._path import path_levels, stays_positive

@@ -9,9 +9,10 @@ from jax import Array
 from jax.scipy.special import erf
 
 from .. import asymptotics, bachelier
-from .._arrays import ArrayLike, as_floats, check_count, guard, is_positive, only_where
-from .._conversion import lognormal_to_normal
+from .._core.arrays import ArrayLike, as_floats, guard, is_positive, only_where
+from .._core.options import check_count
 from .._model import Model, parameter, setting
+from .._pricing.conversion import lognormal_to_normal
 from . import _guesses
 from ._expansion import expand, sum_series
 from ._kinks import kinked_time_value

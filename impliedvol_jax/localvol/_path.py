@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
-from .._arrays import is_positive
+from .._core.arrays import is_positive
 
 # Nodes crowd towards both ends, because the local vol often vanishes just beyond one of them.
 _STRETCH = 2.0

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._arrays import guard, is_positive, only_where, shield
+from .._core.arrays import guard, is_positive, only_where, shield
 from ._drift import forward_at
 from ._tracing import TracedFunction
 

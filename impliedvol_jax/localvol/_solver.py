@@ -10,16 +10,16 @@ import numpy as np
 from jax import Array, lax
 
 from .. import bachelier
-from .._arrays import (
+from .._core.arrays import (
     ArrayLike,
     as_flag,
     as_numbers,
-    check_count,
     float_dtype,
     guard,
     is_positive,
     only_where,
 )
+from .._core.options import check_count
 from ._drift import drift_terms
 from ._expansion import LocalVol
 from ._scheme import Scheme, Tables, tabulate

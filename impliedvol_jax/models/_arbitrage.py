@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, as_floats, guard, is_positive, only_where
+from .._core.arrays import ArrayLike, as_floats, guard, is_positive, only_where
 
 
 class Arbitrage(NamedTuple):

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arrays import ArrayLike, as_floats, broadcast_floats, guard, is_positive, only_where
-from .._dispatch import elementwise
+from .._core.arrays import ArrayLike, as_floats, broadcast_floats, guard, is_positive, only_where
+from .._core.elementwise import elementwise
 from .._kernels.black_inverse import invert_neg_log_price
 from .._model import Model
 from ._contour import BEND, Contour, Cumulant, Form, choose_contour, widest_strip

@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._arrays import ArrayLike, as_floats, is_positive, only_where, shield
-from .._kernels.elementary import polynomial
+from .._core.arrays import ArrayLike, as_floats, is_positive, only_where, shield
 from .._model import parameter
+from .._numerics.complex_functions import reciprocal, scaled_expm1, scaled_log1p, sqrt
+from .._numerics.elementary import polynomial
+from .._numerics.roots import bisect
 from ..asymptotics import LargeStrikeTerms, large_strike_terms
 from ..asymptotics._domain import positive
-from ._complex import reciprocal, scaled_expm1, scaled_log1p, sqrt
 from ._contour import BEND, widest_strip
 from ._fourier import CriticalMoments, FourierModel
 from ._methods import check_terms, compiled, log_moneyness, model_formula
-from ._roots import bisect
 from ._shared_contours import shared_vol
 from ._smile_moments import smile_moments
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from .._arrays import guard
+from .._core.arrays import guard
 from .._kernels.black_price import neg_log_price
 
 _MOST_JUMPS = 128

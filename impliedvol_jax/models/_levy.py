@@ -9,9 +9,17 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from .._arrays import ArrayLike, float_dtype, guard, is_positive
+from .._core.arrays import ArrayLike, float_dtype, guard, is_positive
 from .._model import as_parameter, parameter, setting
-from ._complex import exp, expm1, log1p, reciprocal, scaled_expm1, scaled_log1p, sqrt
+from .._numerics.complex_functions import (
+    exp,
+    expm1,
+    log1p,
+    reciprocal,
+    scaled_expm1,
+    scaled_log1p,
+    sqrt,
+)
 from ._contour import BEND
 from ._fourier import LogPrice
 from ._jump_sum import sum_over_jumps

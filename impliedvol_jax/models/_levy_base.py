@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import ArrayLike, as_floats, float_dtype, only_where, shield
-from .._kernels.elementary import polynomial
+from .._core.arrays import ArrayLike, as_floats, float_dtype, only_where, shield
+from .._numerics.elementary import polynomial
 from ..asymptotics import long_expiry_terms, short_expiry_expanded
 from ..asymptotics._domain import formula, positive
 from ._contour import Form

@@ -11,18 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import (
+from .._core.arrays import (
     as_flag,
     as_numbers,
     broadcast_floats,
-    check_count,
     float_dtype,
     guard,
     is_positive,
     only_where,
 )
-from .._dispatch import Arguments, Result, common_shape, is_plain_call
-from .._kernels.elementary import log_ratio
+from .._core.elementwise import Arguments, Result, common_shape, is_plain_call
+from .._core.options import check_count
+from .._numerics.elementary import log_ratio
 from ..asymptotics._domain import mask_undefined
 
 

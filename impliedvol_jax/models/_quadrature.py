@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from .._arrays import map_in_blocks
-from ._complex import exp, expm1, reciprocal
+from .._core.arrays import map_in_blocks
+from .._numerics.complex_functions import exp, expm1, reciprocal
 from ._contour import Contour, Cumulant, Form
 
 _NODES = 40  # evaluated at a time; market options settle in two such rounds

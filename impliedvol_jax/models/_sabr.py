@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
-from .._conversion import lognormal_to_normal
-from .._dispatch import elementwise
-from .._kernels.elementary import log, log_ratio, polynomial
+from .._core.arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
+from .._core.elementwise import elementwise
 from .._model import Model, parameter
-from ._regression import weighted_regression
+from .._numerics.elementary import log, log_ratio, polynomial
+from .._numerics.regression import weighted_regression
+from .._pricing.conversion import lognormal_to_normal
 
 _ATANH_OVER_X = tuple(1 / (2 * n + 1) for n in range(16))  # in x^2; below 1e-20 off for |x| < 1/4
 _SINH_OVER_X = tuple(1 / math.factorial(2 * n + 1) for n in range(10))  # likewise for |x| < 1

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._arrays import only_where
-from ._complex import log1p, reciprocal, sqrt
+from .._core.arrays import only_where
+from .._numerics.complex_functions import log1p, reciprocal, sqrt
+from .._numerics.roots import bisect
 from ._contour import Cumulant, widest_strip
-from ._roots import bisect
 
 # Half of a circle of 24 points; the other half holds their conjugates.
 _HALF_CIRCLE = np.exp(1j * np.pi * (np.arange(12) + 0.5) / 12)

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._arrays import guard, is_positive, only_where
-from ._complex import exp, reciprocal
+from .._core.arrays import guard, is_positive, only_where
+from .._numerics.complex_functions import exp, reciprocal
 from ._contour import Contour, Form, find_saddle, survey, widest_strip
 from ._fourier import FourierModel, black_vol, reflected
 

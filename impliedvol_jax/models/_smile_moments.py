@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, guard, is_positive
+from .._core.arrays import ArrayLike, broadcast_floats, guard, is_positive
 
 
 class SmileMoments(NamedTuple):

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
-from .._dispatch import elementwise
-from .._kernels.elementary import log_ratio
+from .._core.arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
+from .._core.elementwise import elementwise
 from .._model import Model, parameter
-from ._regression import weighted_regression
+from .._numerics.elementary import log_ratio
+from .._numerics.regression import weighted_regression
 
 
 class SVI(Model):

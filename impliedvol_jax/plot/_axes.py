@@ -3,7 +3,7 @@
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from .._extras import require
+from .._core.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

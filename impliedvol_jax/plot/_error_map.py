@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .. import black
-from .._arrays import ArrayLike
+from .._core.arrays import ArrayLike
 from ._axes import given_or_new
 
 if TYPE_CHECKING:

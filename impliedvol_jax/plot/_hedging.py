@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._arrays import ArrayLike
+from .._core.arrays import ArrayLike
 from ..hedging import Comparison, compare
 from ._axes import given_or_new
 

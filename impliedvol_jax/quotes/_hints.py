@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._status import Status
+from .._core.status import Status
 from ._groups import group_numbers, typical
 from ._parity import Parity, fit_parity
 from ._quotes import Quotes

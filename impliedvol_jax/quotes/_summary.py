@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 
-from .._status import Status
+from .._core.status import Status
 
 TABLE_STATUSES = ("no_quote", "one_sided", "crossed", "no_forward", "unreadable")
 STATUS_NAMES = (*(status.name.lower() for status in Status), *TABLE_STATUSES)

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from .. import _conversion, bachelier, black
-from .._dispatch import call_for_numpy, elementwise
-from .._status import Status
+from .. import bachelier, black
+from .._core.elementwise import call_for_numpy, elementwise
+from .._core.status import Status
+from .._pricing.conversion import lognormal_to_normal, normal_to_lognormal
 from ._quotes import Quotes
 from ._settings import Settings
 from ._summary import STATUS_NAMES, TABLE_STATUSES
@@ -77,13 +78,11 @@ def _from_vol(
         normal = np.where(np.isnan(price), np.nan, vol)
     else:
         price = on_all_devices(black.price, vol, *option, **market)
-        normal = on_all_devices(
-            _conversion.lognormal_to_normal, vol, *contract, shift=market["shift"]
-        )
+        normal = on_all_devices(lognormal_to_normal, vol, *contract, shift=market["shift"])
     if kind == "lognormal_vol" and shift is market["shift"]:
         lognormal = np.where(np.isnan(normal), np.nan, vol)
     else:
-        lognormal = on_all_devices(_conversion.normal_to_lognormal, normal, *contract, shift=shift)
+        lognormal = on_all_devices(normal_to_lognormal, normal, *contract, shift=shift)
     is_valid = np.isfinite(normal) & (np.minimum(forward, strike) + shift > 0)
     status = np.select(
         [~is_valid, np.isnan(lognormal), lognormal == 0],

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from .._extras import require
+from .._core.extras import require
 from ._header import MAX_COLUMNS, ROWS_SEARCHED, find_header, no_header_error
 from ._settings import Settings
 from ._summary import QuoteError, Summary, shown

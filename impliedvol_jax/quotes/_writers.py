@@ -17,7 +17,7 @@ from typing import IO, Any
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from .._extras import require
+from .._core.extras import require
 from ._numbers import as_text, few_distinct
 from ._summary import QuoteError, shown
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import impliedvol_jax as iv
-from impliedvol_jax import _blocks
+from impliedvol_jax._core import batching
 
 
 def run_python(code, **environment):
@@ -58,7 +58,7 @@ def test_the_widest_float_array_sets_the_type():
     assert iv.black.breakeven(single.astype(np.float16), 1.0, 1.0, 1).dtype == np.float32
 
 
-@pytest.mark.parametrize("size", [0, 1, 16, 17, 4096, 4097, 3 * _blocks.BULK + 5])
+@pytest.mark.parametrize("size", [0, 1, 16, 17, 4096, 4097, 3 * batching.BULK + 5])
 def test_every_length_matches_the_closed_form(size):
     vol, forward = np.random.default_rng(size).uniform(0.1, 1, (2, 2 * size + 1))
     vol, forward = vol[1 : size + 1], forward[:-1:2]  # one unaligned and one strided
@@ -91,7 +91,7 @@ def test_padding_for_accelerators():
 
     for rows in (3, 700):
         left, right = np.arange(rows, dtype=float)[:, None], jnp.arange(5.0)
-        found = _blocks.run_padded(kernel, [left, right], (rows, 5))
+        found = batching.run_padded(kernel, [left, right], (rows, 5))
         np.testing.assert_array_equal(found["product"], left * right)
     assert shapes[0] == shapes[1]
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._display import html_table, text_table
+from .._core.display import html_table, text_table
 
 
 def _as_text(greeks: Any) -> str:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._kernels.elementary import polynomial
+from .elementary import polynomial
 
 
 def _holomorphic(

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._arrays import is_positive
-from ._kernels.elementary import epsilon, smallest_normal
-from ._status import Status
+from .._core.arrays import is_positive
+from .._core.status import Status
+from .._numerics.elementary import epsilon, smallest_normal
 
 
 class Payoff(NamedTuple):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._core.internals import fused
 from . import coefficients
 
 Table = TypeVar("Table")
@@ -36,29 +37,6 @@ def polynomial(terms: Sequence[float | Array], x: Array) -> Array:
     for term in terms[-2::-1]:
         total = total * x + term
     return total  # type: ignore[return-value]
-
-
-def fused(x: Array) -> Array:
-    """x itself, to be wrapped round a quotient, root or exponential that is used twice.
-
-    JAX 0.10 would end the CPU loop at such a value and write it to memory. It does not when the
-    value's only user is a cheap operation, such as this rounding to its own precision.
-    """
-    info = np.finfo(x.dtype)
-    return lax.reduce_precision(x, info.nexp, info.nmant)
-
-
-in_stages = jax.make_user_context(default_value=False)
-
-
-def stage(x: Array) -> Array:
-    """x itself. Under ``in_stages(True)`` it ends one loop and starts the next.
-
-    A CPU overlaps the iterations of a short loop, but waits on each operation of a long one. On a
-    block that fits the cache, several short loops are therefore much faster than one. JAX 0.10
-    cannot compile a stage inside a ``lax`` loop.
-    """
-    return lax.optimization_barrier(x) if in_stages.value else x
 
 
 @jax.custom_jvp

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from impliedvol_jax.models import CGMY, NIG, Heston, Levy, Merton, VarianceGamma
-from tests.fourier.oracle import DAY, HOUR, PAPER_VG, vol_errors
+from tests.models.oracle import DAY, HOUR, PAPER_VG, vol_errors
 
 OPTIONS = [(HOUR, 0.99), (DAY, 2.0), (1.0, 1.0), (50.0, 0.1)]
 CASES = {

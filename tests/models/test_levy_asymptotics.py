@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import impliedvol_jax as iv
-from tests.fourier import oracle
-from tests.fourier.oracle import PAPER_VG
+from tests.models import oracle
+from tests.models.oracle import PAPER_VG
 
 
 def orders(error, expiry):

@@ -14,12 +14,13 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from ._arrays import is_positive, shield
-from ._bounds import Payoff, can_price, judge, payoff_of
-from ._kernels.black_inverse import solve
-from ._kernels.black_price import locate, small_price
-from ._kernels.elementary import SQRT_TWO_PI, epsilon, fused, log_ratio, with_value
-from ._kernels.mills import two_sided_mills_ratio
+from .._core.arrays import is_positive, shield
+from .._core.internals import fused
+from .._kernels.black_inverse import solve
+from .._kernels.black_price import locate, small_price
+from .._kernels.mills import two_sided_mills_ratio
+from .._numerics.elementary import SQRT_TWO_PI, epsilon, log_ratio, with_value
+from .bounds import Payoff, can_price, judge, payoff_of
 
 
 class Option(NamedTuple):

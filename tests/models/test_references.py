@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from impliedvol_jax.models import CGMY, Heston, VarianceGamma
-from tests.fourier.oracle import PAPER_HESTON, PAPER_VG
+from tests.models.oracle import PAPER_HESTON, PAPER_VG
 
 HESTON = (Heston, ("v0", "kappa", "theta", "xi", "rho"))
 

@@ -1,7 +1,6 @@
 """Turning what callers pass into arrays of one floating type, and masking bad elements."""
 
 import functools
-import operator
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -21,7 +20,7 @@ _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 @functools.cache
 def _warn_once_of_float32() -> None:
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(str(Path(__file__).parent)):
+    while frame.f_back and frame.f_code.co_filename.startswith(str(Path(__file__).parents[1])):
         frame, level = frame.f_back, level + 1
     warnings.warn(
         "JAX's 64-bit mode is off, so impliedvol_jax computes in float32 (about 7 digits). "
@@ -120,19 +119,6 @@ def broadcast_option(is_call: ArrayLike, *values: ArrayLike) -> tuple[Array, ...
     if jnp.issubdtype(flag.dtype, jnp.floating):
         first = jnp.where(jnp.isnan(flag), jnp.nan, first)
     return as_flag(flag), first, *rest
-
-
-def check_count(name: str, value: Any, least: int = 0) -> int:
-    """An order or a count, which sets the length of the compiled code and so cannot be traced."""
-    try:
-        count = operator.index(value)
-    except TypeError:
-        raise TypeError(
-            f"{name} must be a Python integer (static under jit), not {value!r}"
-        ) from None
-    if count < least:
-        raise ValueError(f"{name} must be at least {least}, not {count}")
-    return count
 
 
 def is_positive(value: Array) -> Array:

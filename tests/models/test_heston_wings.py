@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from impliedvol_jax.models import Heston
-from tests.fourier import oracle
-from tests.fourier.oracle import PAPER_HESTON
+from tests.models import oracle
+from tests.models.oracle import PAPER_HESTON
 
 
 def test_critical_moments_of_the_papers_example():

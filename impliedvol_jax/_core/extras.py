@@ -17,7 +17,7 @@ def _project() -> str:
     try:
         return importlib.metadata.distribution("impliedvol-jax").name
     except importlib.metadata.PackageNotFoundError:
-        return str(Path(__file__).parent.parent)
+        return str(Path(__file__).parents[2])
 
 
 def require(module: str, *, extra: str, purpose: str) -> ModuleType:

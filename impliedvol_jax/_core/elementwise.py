@@ -15,9 +15,9 @@ import jax
 import numpy as np
 from jax.extend.core import find_top_trace
 
-from . import _blocks
-from ._arrays import as_flag_numbers, as_numbers, broadcast_option, float_dtype
-from ._kernels.elementary import in_stages
+from . import batching
+from .arrays import as_flag_numbers, as_numbers, broadcast_option, float_dtype
+from .internals import in_stages
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -106,16 +106,16 @@ class _Kernel:
         if (
             len(pinned) > 1
             or size == 0
-            or (size > _blocks.BULK and not on_cpu)
+            or (size > batching.BULK and not on_cpu)
             or jax.config.jax_disable_jit
             or not jax.sharding.get_abstract_mesh().empty
             or jax.config.jax_transfer_guard_host_to_device not in (None, "allow")
         ):
             return (self.on_cpu if on_cpu else self.portable)(arrays)
         if not on_cpu:
-            return _blocks.run_padded(self.portable, arrays, shape)
-        kernel = self._for_block((len(arrays), _blocks.block_width(size)), dtype, device)
-        result = _blocks.run_on_host(kernel, [np.asarray(array) for array in arrays], shape)
+            return batching.run_padded(self.portable, arrays, shape)
+        kernel = self._for_block((len(arrays), batching.block_width(size)), dtype, device)
+        result = batching.run_on_host(kernel, [np.asarray(array) for array in arrays], shape)
         return result if _numpy_wanted.get() else jax.device_put(result, device if pinned else None)
 
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from ._arrays import ArrayLike, broadcast_floats, is_positive, shield
-from ._bounds import can_price
-from ._dispatch import elementwise
-from ._kernels import conversion
-from ._kernels.elementary import fused
-from ._lognormal import Option, option_on_forward
+from .._core.arrays import ArrayLike, broadcast_floats, is_positive, shield
+from .._core.elementwise import elementwise
+from .._core.internals import fused
+from .._kernels import conversion
+from .bounds import can_price
+from .lognormal import Option, option_on_forward
 
 
 def _describe(forward: Array, strike: Array, shift: Array) -> Option:

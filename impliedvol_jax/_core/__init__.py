@@ -1,0 +1,1 @@
+"""What every layer shares: statuses, arrays, masking, the decorator, batching and display."""

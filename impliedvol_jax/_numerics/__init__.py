@@ -1,0 +1,1 @@
+"""Elementary and complex functions, series, Taylor mode, roots and regression."""

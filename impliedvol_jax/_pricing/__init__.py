@@ -1,0 +1,1 @@
+"""Market arguments reduced to the kernels: price bounds, conversions and greeks."""
