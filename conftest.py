@@ -24,8 +24,8 @@ def _names_for_examples(doctest_namespace):
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of outside reference data, which is not part of the project."""
+    """The folder that holds `quotes/`: real quote files, which are not part of the project."""
     folder = Path(__file__).resolve().parent.parent / "shared"
-    if not (folder / "reference").is_dir():
-        pytest.skip("needs the outside reference data in ../shared")
+    if not (folder / "quotes").is_dir():
+        pytest.skip("needs the real quote files in ../shared/quotes, which are not distributed")
     return folder

@@ -11,6 +11,7 @@ import QuantLib as ql
 import impliedvol_jax as iv
 from benchmarks import market_data
 from benchmarks.timing import best_time, first_call_time, print_table
+from tests import reference
 
 DAX_ERROR = 177.25  # QuantLib's least sum of squared errors, in vol points, is 177.23
 
@@ -49,9 +50,9 @@ def quantlib_heston(inputs: dict, start: np.ndarray):
     return calibrate
 
 
-def heston(folder: Path, count: int, repeats: int) -> None:
-    surface = market_data.dax(folder)
-    inputs = market_data.published(folder, "heston_dax_calibration")["inputs"]
+def heston(count: int, repeats: int) -> None:
+    surface = market_data.dax()
+    inputs = reference.load("dax")
 
     def ours(start: np.ndarray):
         model = iv.models.Heston(*start)
@@ -133,15 +134,16 @@ def svi(folder: Path, count: int | None, repeats: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared")
+    shared = Path(__file__).parents[2] / "shared"
+    parser.add_argument("--data", type=Path, default=shared, help="the folder that holds quotes/")
     parser.add_argument("--small", action="store_true", help="a few fits, to see that it runs")
     options = parser.parse_args()
-    if not (options.data / "reference").is_dir():
-        parser.error(f"the outside data is not in {options.data}; pass its folder as --data")
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)  # so that first calls do compile
     count, repeats = (2, 1) if options.small else (None, 5)
-    heston(options.data, count or 20, repeats)
+    heston(count or 20, repeats)
+    if not (options.data / "quotes").is_dir():
+        parser.error(f"SABR and SVI need the quote files in {options.data / 'quotes'}; see --data")
     sabr(options.data, count, repeats)
     svi(options.data, count, repeats)
 

@@ -1,6 +1,5 @@
 """Readers of the outside data that the calibration benchmark and tests fit."""
 
-import json
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 import polars as pl
 
 import impliedvol_jax as iv
+from tests import reference
 
 # The cube's year fractions, as day counts.
 _DAYS = {"1D": 1, "1W": 8, "1M": 31, "2M": 63, "3M": 90, "6M": 182, "9M": 274, "1Y": 365}
@@ -24,14 +24,9 @@ class Surface(NamedTuple):
     vol: np.ndarray
 
 
-def published(folder: Path, name: str) -> dict:
-    sets = json.loads((folder / "reference/published.json").read_text())["sets"]
-    return next(entry for entry in sets if entry["id"] == name)
-
-
-def dax(folder: Path) -> Surface:
+def dax() -> Surface:
     """Sepp's DAX vols of 5 July 2002, with the expiries and rates of QuantLib's test."""
-    inputs = published(folder, "heston_dax_calibration")["inputs"]
+    inputs = reference.load("dax")
     expiry = np.array(inputs["quantlib_days"]) / 365
     forward = inputs["S"] * np.exp(np.array(inputs["quantlib_zero_rates"]) * expiry)
     strike = np.array(inputs["strikes"])[:, None]

@@ -22,8 +22,8 @@ def test_svi_stays_inside_the_spx_spreads(shared):
     assert ((bid <= vol) & (vol <= ask)).sum() == np.isfinite(chain.vol).sum() == 954
 
 
-def test_heston_reaches_quantlibs_dax_error_from_random_starts(shared):
-    surface = market_data.dax(shared)
+def test_heston_reaches_quantlibs_dax_error_from_random_starts():
+    surface = market_data.dax()
     for start in calibration.random_heston_starts(20):
         fit = iv.calibrate(iv.models.Heston(*start), *surface)
         assert fit.converged

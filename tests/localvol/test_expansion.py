@@ -1,13 +1,12 @@
 """The expansion to any order, against exact smiles and the paper's closed forms."""
 
-import json
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from impliedvol_jax import localvol
+from tests import reference
 from tests.contract import quick_jit
 
 from .oracle import shifted_coefficients, shifted_normal_vol
@@ -31,9 +30,8 @@ def through_four(local_vol, spot, strike, drift=(0.0, 0.0)):
     return np.asarray(localvol.coefficients(local_vol, spot, strike, order=4, drift=drift))
 
 
-def test_reference_values(shared):
-    cases = json.loads((shared / "reference" / "localvol.json").read_text())
-    for name, case in cases["expansion_coefficients"].items():
+def test_reference_values():
+    for name, case in reference.load("localvol_expansion").items():
         p, points = case["parameters"], case["points"]
         if name == "cev":
             local_vol = family(scale=p["alpha"], power=p["beta"])

@@ -1,13 +1,12 @@
 """The ready-made models: their smiles, limits and calibration."""
 
-import json
-
 import jax
 import numpy as np
 import pytest
 
 import impliedvol_jax as iv
 from impliedvol_jax.localvol import CEV, Kinked, Quadratic, ShiftedLognormal
+from tests import reference
 
 from .oracle import shifted_normal_vol, square_root_call, symmetric_kink_vol
 
@@ -55,11 +54,8 @@ def test_unequal_slopes_give_a_term_in_the_three_halves_power():
     np.testing.assert_allclose(rest, -root * 0.2 * 0.4**2 * expiry**1.5 / 64, rtol=1e-2)
 
 
-def test_kinked_reference_values(shared):
-    cases = json.loads((shared / "reference" / "localvol.json").read_text())["kinked_model"][
-        "cases"
-    ]
-    for case in cases:
+def test_kinked_reference_values():
+    for case in reference.load("localvol_kinked"):
         p, points = case["parameters"], case["points"]
         model = Kinked(p["sigma0"], p["b_L"], p["b_R"])
         vol = model.atm_vol([x["T"] for x in points])

@@ -1,11 +1,10 @@
 """Outside reference values."""
 
-import json
-
 import numpy as np
 import pytest
 
 from impliedvol_jax.models import CGMY, Heston, VarianceGamma
+from tests import reference
 from tests.models.oracle import PAPER_HESTON, PAPER_VG
 
 HESTON = (Heston, ("v0", "kappa", "theta", "xi", "rho"))
@@ -14,12 +13,8 @@ HESTON = (Heston, ("v0", "kappa", "theta", "xi", "rho"))
 @pytest.mark.parametrize(
     ("name", "model"), [("heston", PAPER_HESTON), ("variance_gamma", PAPER_VG)]
 )
-def test_high_precision_vols(shared, name, model):
-    rows = json.loads((shared / "reference/models.json").read_text())[name]["values"]
-    k, expiry, V, log_price = (
-        np.array([float(row[column]) for row in rows])
-        for column in ("k", "T", "V", "log_otm_price")
-    )
+def test_high_precision_vols(name, model):
+    k, expiry, V, log_price = reference.columns(name)
     np.testing.assert_allclose(model.implied_vol(1.0, np.exp(k), expiry), V / expiry**0.5, 1e-14)
     price = model.price(1.0, np.exp(k), expiry, k >= 0)
     np.testing.assert_allclose(price, np.exp(log_price), 1e-12, np.finfo(float).tiny)
@@ -35,11 +30,8 @@ def test_high_precision_vols(shared, name, model):
         ("cgmy_fang_oosterlee", CGMY, "CGMY", 5e-10),
     ],
 )
-def test_published_prices(shared, name, kind, fields, tolerance):
-    sets = json.loads((shared / "reference/published.json").read_text())["sets"]
-    (published,) = (entry for entry in sets if entry["id"] == name)
-    for case in published["cases"]:
-        given = published["inputs"] | case
+def test_published_prices(name, kind, fields, tolerance):
+    for given in reference.published(name):
         forward = given["S"] * np.exp((given["r"] - given["q"]) * given["T"])
         option = forward, given["K"], given["T"], given["type"] == "call"
         model = kind(*(given[field] for field in fields))

@@ -7,8 +7,8 @@ import pytest
 import QuantLib as ql
 
 import impliedvol_jax as iv
-from benchmarks.market_data import published
 from impliedvol_jax.models import SABR, NormalSABR
+from tests import reference
 from tests.contract import quick_jit
 
 
@@ -83,8 +83,8 @@ def test_shifted_vols_and_prices_match_quantlib():
 @pytest.mark.parametrize(
     ("name", "tolerance"), [("sabr_hagan_quantlib", 1e-12), ("sabr_antonov_spector_table5", 5e-5)]
 )
-def test_published_values(shared, name, tolerance):
-    entry = published(shared, name)
+def test_published_values(name, tolerance):
+    entry = reference.load("published")[name]
     inputs = entry["inputs"]
     forward, expiry = inputs.pop("F"), inputs.pop("T")
     strike, vol = np.array([(case["K"], case["vol"]) for case in entry["cases"]]).T

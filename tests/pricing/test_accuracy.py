@@ -1,15 +1,12 @@
 """Prices and vols against high-precision values."""
 
-import csv
-import json
-
 import jax
 import mpmath as mp
 import numpy as np
 import pytest
 
 import impliedvol_jax as iv
-from tests import oracle
+from tests import oracle, reference
 
 PRECISIONS = pytest.mark.parametrize("dtype", [np.float64, np.float32])
 MODELS = {"black": oracle.black, "bachelier": oracle.bachelier}
@@ -44,28 +41,16 @@ def test_total_vol_and_its_inverse(covered, dtype):
     assert oracle.error_units(found, L, 1 / condition).max() <= 4
 
 
-def read_table(path):
-    with path.open() as file:
-        rows = list(csv.reader(file))[1:]
-    return np.array([row[0] for row in rows]), *np.array([[*map(float, r[1:])] for r in rows]).T
-
-
 @pytest.mark.parametrize("model", MODELS)
-def test_outside_quote_tables(shared, model):
-    _, *quote, vol, condition = read_table(shared / f"reference/{model}.csv")
+def test_outside_quote_tables(model):
+    *quote, vol, condition = reference.columns(model)
     assert oracle.error_units(getattr(iv, model).implied_vol(*quote), vol, condition).max() <= 4
 
 
-def test_outside_log_price_table(shared):
-    region, k, L, V, condition = read_table(shared / "reference/log_price.csv")
+def test_outside_log_price_table():
+    is_covered, k, L, V, condition = reference.columns("log_price")
     plain, covered = iv.black.total_vol(k, L), iv.black.total_vol(k, L, covered=True)
-    assert oracle.error_units(np.where(region == "call", plain, covered), V, condition).max() <= 4
-
-
-def published(shared, name):
-    sets = json.loads((shared / "reference/published.json").read_text())["sets"]
-    (found,) = (each for each in sets if each["id"] == name)
-    return [found["inputs"] | case for case in found["cases"]]
+    assert oracle.error_units(np.where(is_covered, covered, plain), V, condition).max() <= 4
 
 
 def on_spot(function, first, case):
@@ -76,15 +61,15 @@ def on_spot(function, first, case):
 @pytest.mark.parametrize(
     ("name", "digits"), [("bs_haug_prices", 1e-4), ("bs_fang_oosterlee", 1e-9)]
 )
-def test_published_black_scholes_prices(shared, name, digits):
-    for case in published(shared, name):
+def test_published_black_scholes_prices(name, digits):
+    for case in reference.published(name):
         price = on_spot(iv.bsm.price, case["sigma"], case)
         assert price == pytest.approx(case["price"], abs=digits)
         assert on_spot(iv.bsm.implied_vol, price, case) == pytest.approx(case["sigma"], rel=1e-12)
 
 
-def test_published_bachelier_prices(shared):
-    for case in published(shared, "bachelier_pysabr"):
+def test_published_bachelier_prices():
+    for case in reference.published("bachelier_pysabr"):
         discount = np.exp(-case["r"] * case["T"])
         price = iv.bachelier.price(
             case["sigma"], case["F"], case["K"], case["T"], discount=discount
@@ -93,8 +78,8 @@ def test_published_bachelier_prices(shared):
 
 
 @pytest.mark.parametrize(("name", "digits"), [("bs_haug_greeks", 1e-4), ("bs_hull_greeks", 5e-3)])
-def test_published_greeks(shared, name, digits):
-    for case in published(shared, name):
+def test_published_greeks(name, digits):
+    for case in reference.published(name):
         greeks = on_spot(iv.bsm.greeks, case["sigma"], case)
         values = greeks._asdict() | {
             "elasticity": greeks.delta * case["S"] / on_spot(iv.bsm.price, case["sigma"], case),
