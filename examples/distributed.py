@@ -90,8 +90,6 @@ def main() -> None:
     if not 0 <= options.rank < options.processes:
         parser.error("--rank must be at least 0 and below --processes")
     if options.processes > 1:
-        # On JAX 0.12, CPU processes hang if they load their joint programs from a warm cache.
-        jax.config.update("jax_enable_compilation_cache", False)
         jax.distributed.initialize(
             options.coordinator,
             options.processes,

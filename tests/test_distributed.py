@@ -23,11 +23,11 @@ def free_address():
         return f"127.0.0.1:{probe.getsockname()[1]}"
 
 
-def run_two(data, output):
+def run_two(data, output, **settings):
     command = [sys.executable, distributed.__file__, "fit", data, output, "--processes", "2"]
     command += ["--coordinator", free_address()]
     environment = {name: x for name, x in os.environ.items() if "_proxy" not in name.lower()}
-    environment |= {"JAX_PLATFORMS": "cpu", "PYTHONPATH": str(ROOT)}
+    environment |= {"JAX_PLATFORMS": "cpu", "PYTHONPATH": str(ROOT), **settings}
     with contextlib.ExitStack() as stack:
         processes = []
         for rank in "01":
@@ -57,3 +57,18 @@ def test_two_processes_give_the_result_of_one(tmp_path, capsys):
     for file in files:
         tables = (pl.read_parquet(tmp_path / run / file.name) for run in ("alone", "together"))
         polars.testing.assert_frame_equal(*tables, rel_tol=1e-14)
+
+
+@pytest.mark.exhaustive
+def test_two_processes_finish_on_a_warm_cache(tmp_path):
+    distributed.generate(tmp_path / "data")
+    settings = {
+        "JAX_ENABLE_COMPILATION_CACHE": "true",
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    cold = run_two(tmp_path / "data", tmp_path / "cold", **settings)
+    assert any((tmp_path / "cache").iterdir())
+    warm = run_two(tmp_path / "data", tmp_path / "warm", **settings)
+    assert warm == cold
+    assert warm[0]["status"].startswith("converged")
