@@ -10,7 +10,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from ..quotes._settings import Settings, flag_of
+from ..quotes._for_cli import Settings, flag_of
 
 Command = TypeVar("Command", bound=Callable[..., None])
 

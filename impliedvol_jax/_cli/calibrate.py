@@ -8,12 +8,17 @@ import polars as pl
 import typer
 
 from ..quotes import QuoteError, Summary
-from ..quotes._files import whole_table
-from ..quotes._fits import MODELS, fit_table
-from ..quotes._names import same_name
-from ..quotes._settings import Settings, parse_number
-from ..quotes._times import given_years
-from ..quotes._writers import check_output, open_writer
+from ..quotes._for_cli import (
+    MODELS,
+    Settings,
+    check_output,
+    fit_table,
+    given_years,
+    open_writer,
+    parse_number,
+    same_name,
+    whole_table,
+)
 from ._flags import READING, OutputFile, Quiet, QuoteFile, quiet_on_closed_pipe, with_settings
 
 

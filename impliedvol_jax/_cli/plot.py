@@ -11,12 +11,9 @@ import polars as pl
 import typer
 
 from .._core.display import format_value
+from .._core.extras import require
 from ..quotes import QuoteError, Summary
-from ..quotes._files import whole_table
-from ..quotes._names import same_name
-from ..quotes._settings import Settings
-from ..quotes._summary import shown
-from ..quotes._writers import replacing
+from ..quotes._for_cli import MARKET_COLUMNS, Settings, replacing, same_name, shown, whole_table
 from ._flags import READING, Quiet, QuoteFile, with_settings
 
 _FORMATS = (".png", ".svg", ".pdf")
@@ -86,10 +83,9 @@ def plot(
 ) -> None:
     """Draw the smiles in a file with their bid-ask bands, a panel for each underlying and time."""
     from .. import plot as figures
-    from ..plot._axes import from_matplotlib
-    from ..plot._chain import MARKET_COLUMNS
 
-    figure = from_matplotlib("figure").Figure(layout="constrained")
+    figure_module = require("matplotlib.figure", extra="plot", purpose="plotting")
+    figure = figure_module.Figure(layout="constrained")
     options, summary = Settings(bid_ask=True, **settings), Summary()
     path = _checked_output(output, file)
     table, roles = whole_table(file, options, summary, convert=True)

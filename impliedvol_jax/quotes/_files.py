@@ -9,18 +9,18 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from ._groups import run_starts
-from ._market import complete_market
-from ._numbers import with_numbers_restored
-from ._parity import Parity
-from ._quotes import Quotes
-from ._reader import Reader
-from ._remarks import without_remarks
+from ._cells.groups import run_starts
+from ._cells.numbers import with_numbers_restored
+from ._io.remarks import without_remarks
+from ._io.sources import File, Source, open_source
+from ._io.writers import check_output, open_writer, stores_numbers
+from ._market.market import complete_market
+from ._market.parity import Parity
+from ._market.quotes import Quotes
+from ._recognise.reader import Reader
 from ._settings import Settings
-from ._sources import File, Source, open_source
 from ._summary import Summary
 from ._table import Columns, converted_columns, tidy_frame
-from ._writers import check_output, open_writer, stores_numbers
 
 Item = TypeVar("Item")
 

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from ._summary import QuoteError, Summary
+from ._table import MARKET_COLUMNS
 
 
 class Recipe(NamedTuple):
@@ -95,7 +96,7 @@ def fit_table(
     """A row of parameters and errors for each group of options that agree in these key columns."""
     recipe = MODELS[model]
     per_expiry = recipe.is_per_expiry if per_expiry is None else per_expiry
-    wanted = ["underlying", "as_of", *keys, "shift", *(["expiry"] if per_expiry else [])]
+    wanted = [*MARKET_COLUMNS, *keys, "shift", *(["expiry"] if per_expiry else [])]
     keys = [key for key in dict.fromkeys(wanted) if key in table.columns]
     quotes = _quotes_to_fit(table, keys, recipe.vol)
     if quotes.is_empty():

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from ._header import label_kind
-from ._market import complete_market
-from ._names import make_unique, understand
-from ._reader import Reader
-from ._remarks import Origin
+from ._cells.names import make_unique, understand
+from ._io.header import label_kind
+from ._io.remarks import Origin
+from ._market.market import complete_market
+from ._recognise.reader import Reader
 from ._settings import Settings
 from ._summary import STATUS_NAMES, QuoteError, Summary
 from ._table import RESULT_NAMES, Columns, converted_columns, new_names, to_frame

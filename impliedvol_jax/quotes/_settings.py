@@ -10,10 +10,10 @@ import zoneinfo
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ._dates import DAYS_IN_YEAR, THIRD_FRIDAY, parse_clock
-from ._names import MARKET_ROLES, STRIKE_ROLES
+from ._cells.dates import DAYS_IN_YEAR, THIRD_FRIDAY, parse_clock
+from ._cells.names import MARKET_ROLES, STRIKE_ROLES
+from ._cells.vocabulary import COLUMN_NAMES, TIME_UNITS, UNITS
 from ._summary import QuoteError, shown
-from ._vocabulary import COLUMN_NAMES, TIME_UNITS, UNITS
 
 ROLES = tuple(role for role in COLUMN_NAMES if role != "unreadable")
 SCALED = (*STRIKE_ROLES, "price", "vol", "expiry", *MARKET_ROLES)

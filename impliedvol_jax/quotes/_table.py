@@ -5,13 +5,13 @@ from collections.abc import Collection
 import numpy as np
 import polars as pl
 
-from ._hints import find_hints
-from ._parity import Parity
-from ._quotes import Quotes
-from ._reader import Reader
-from ._remarks import SECTION_EXPIRY, SECTION_TYPE
+from ._io.remarks import SECTION_EXPIRY, SECTION_TYPE
+from ._io.text import OVERFLOW
+from ._market.hints import find_hints
+from ._market.parity import Parity
+from ._market.quotes import Quotes
+from ._recognise.reader import Reader
 from ._summary import STATUS_NAMES
-from ._text import OVERFLOW
 
 Columns = dict[str, np.ndarray | pl.Series]
 
@@ -23,6 +23,8 @@ _TIDY_ORDER = (
 _KEPT_ROLES = ("symbol", "underlying", "root", "tenor", "type", "as_of", "clock", "am_settled")
 _STATUSES = pl.Series("status", STATUS_NAMES)
 RESULT_NAMES = frozenset(("lognormal_vol", "normal_vol", "status"))
+MARKET_COLUMNS = ("underlying", "as_of")
+"""The output columns that tell one market from another."""
 
 
 def _in_order(columns: Columns) -> Columns:
@@ -57,7 +59,7 @@ def converted_columns(
     quotes: Quotes, parity: Parity | None, reader: Reader, *, advise: bool
 ) -> Columns:
     """The option, its completed market and its results. Counts and any hints go in the summary."""
-    from ._vols import find_vols  # Reading alone does not pay for importing JAX.
+    from ._market.vols import find_vols  # Reading alone does not pay for importing JAX.
 
     settings, summary, numbers = reader.settings, reader.summary, quotes.numbers
     results = find_vols(quotes, settings)

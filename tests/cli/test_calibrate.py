@@ -4,7 +4,7 @@ import pytest
 import QuantLib as ql
 
 import impliedvol_jax as iv
-from impliedvol_jax.quotes._fits import MODELS
+from impliedvol_jax.quotes._for_cli import MODELS
 
 SMILES = {
     ("A", 1.0): (0.04, -0.3, 0.4),

@@ -13,8 +13,8 @@ import pytest
 
 import impliedvol_jax as iv
 from impliedvol_jax._cli._cache import cache_folder
-from impliedvol_jax.quotes._settings import Settings, flag_of
-from tests.quotes.market import AS_OF, chain
+from impliedvol_jax.quotes._for_cli import Settings, flag_of
+from tests.quotes.synthetic import AS_OF, chain
 
 ROOT = Path(iv.__file__).parent.parent
 TRUTH = chain()

@@ -12,7 +12,7 @@ import pytest
 
 import impliedvol_jax as iv
 
-from .market import AS_OF, DIVIDEND, RATE, SPOT, bachelier_price, black_price, chain, read_text
+from .synthetic import AS_OF, DIVIDEND, RATE, SPOT, bachelier_price, black_price, chain, read_text
 
 TRUTH = chain()
 QUOTES = TRUTH.select("expiry", "strike", "is_call", "price")
@@ -208,10 +208,10 @@ def test_rows_are_spread_over_all_devices():
 import jax, numpy as np, polars as pl
 jax.config.update("jax_num_cpu_devices", 3)
 import impliedvol_jax as iv
-from impliedvol_jax.quotes import _vols
-from tests.quotes.market import chain
-solve, used = _vols._from_price, []
-_vols._from_price = lambda *a, **k: used.append(found := solve(*a, **k)) or found
+from impliedvol_jax.quotes._market import vols
+from tests.quotes.synthetic import chain
+solve, used = vols._from_price, []
+vols._from_price = lambda *a, **k: used.append(found := solve(*a, **k)) or found
 truth = pl.concat([chain()] * 2084)[:50_003]
 result = iv.quotes.convert(truth.drop("vol"))
 np.testing.assert_allclose(result["lognormal_vol"], truth["vol"], 1e-12)

@@ -10,9 +10,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import impliedvol_jax as iv
-from impliedvol_jax.quotes import _files, _sources, _text
+from impliedvol_jax.quotes import _files
+from impliedvol_jax.quotes._io import sources, text
 
-from .market import AS_OF, chain
+from .synthetic import AS_OF, chain
 
 TRUTH = pl.concat(
     chain(spot=5000 + 9 * day, as_of=AS_OF + dt.timedelta(day)).with_columns(
@@ -38,8 +39,8 @@ def source(tmp_path):
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    monkeypatch.setattr(_text, "BLOCK_BYTES", 1500)
-    monkeypatch.setattr(_sources, "BATCH_CELLS", 170)
+    monkeypatch.setattr(text, "BLOCK_BYTES", 1500)
+    monkeypatch.setattr(sources, "BATCH_CELLS", 170)
 
 
 @pytest.mark.parametrize("ending", READERS)

@@ -11,12 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import impliedvol_jax as iv
-from impliedvol_jax.quotes import _dates
-from impliedvol_jax.quotes._numbers import NumberReader
+from impliedvol_jax.quotes._cells import dates
+from impliedvol_jax.quotes._cells.numbers import NumberReader
 
-from .market import read_text
-from .test_layouts import DATED, MATRICES
-from .test_sources import FORMS
+from .io.test_sources import FORMS
+from .recognise.test_layouts import DATED, MATRICES
+from .synthetic import read_text
 
 SAMPLES = [
     text if isinstance(text, bytes) else text.encode()
@@ -55,10 +55,10 @@ def test_damaged_files(batch):
 
 @given(st.text("0123456789-/.:+ TZaMrpmy'", max_size=30) | st.text(max_size=30))
 def test_any_text_is_a_date_or_is_declined(text):
-    with contextlib.suppress(_dates.AmbiguousDateError):
-        moment = _dates.parse_moment(text)
+    with contextlib.suppress(dates.AmbiguousDateError):
+        moment = dates.parse_moment(text)
         assert moment is None or 1900 <= moment.year < 3000
-    assert (_dates.parse_tenor(text) or 0) >= 0
+    assert (dates.parse_tenor(text) or 0) >= 0
 
 
 @given(

@@ -6,7 +6,7 @@ import pytest
 
 import impliedvol_jax as iv
 
-from .market import convert_with_summary
+from .synthetic import convert_with_summary
 
 
 def test_cboe_index_chain(shared):

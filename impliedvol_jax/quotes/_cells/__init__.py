@@ -1,0 +1,1 @@
+"""Parsers for single cells and columns: names, numbers, dates and contract symbols."""

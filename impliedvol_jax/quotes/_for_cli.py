@@ -1,0 +1,29 @@
+"""What the command line needs from this package beyond its public functions.
+
+``_cli`` imports this module and no other private one, so the rest can be rearranged freely.
+"""
+
+from ._cells.names import same_name
+from ._files import whole_table
+from ._fits import MODELS, fit_table
+from ._io.writers import check_output, open_writer, replacing
+from ._recognise.times import given_years
+from ._settings import Settings, flag_of, parse_number
+from ._summary import shown
+from ._table import MARKET_COLUMNS
+
+__all__ = [
+    "MARKET_COLUMNS",
+    "MODELS",
+    "Settings",
+    "check_output",
+    "fit_table",
+    "flag_of",
+    "given_years",
+    "open_writer",
+    "parse_number",
+    "replacing",
+    "same_name",
+    "shown",
+    "whole_table",
+]

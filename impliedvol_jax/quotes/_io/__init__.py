@@ -1,0 +1,1 @@
+"""Files to batches of raw cells, and finished tables back to files."""

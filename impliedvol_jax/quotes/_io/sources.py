@@ -1,0 +1,181 @@
+"""Opening a file of any supported format, judged by its content, as batches of raw columns."""
+
+import contextlib
+import dataclasses
+import gzip
+import itertools
+import lzma
+import os
+import re
+import shutil
+import stat
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import polars as pl
+
+from .._settings import Settings
+from .._summary import QuoteError, Summary
+from .header import MAX_COLUMNS, ROWS_SEARCHED, find_header, no_header_error
+from .json import json_frames
+from .remarks import Origin
+from .text import MAX_LINE_BYTES, first_rows, line_blocks, split_cells, utf8_chunks
+from .workbook import read_workbook
+
+File: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
+
+BATCH_CELLS = 2**21
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
+
+
+@dataclasses.dataclass
+class Source:
+    """A table that can be gone through more than once. There is always at least one batch."""
+
+    batches: Callable[[], Iterator[pl.DataFrame]]
+    origin: Origin
+    is_typed: bool = False
+    """Whether the format stores numbers as numbers."""
+    fraction_read: Callable[[], float] = lambda: 1.0
+    batches_of: Callable[[list[str]], Iterator[pl.DataFrame]] | None = None
+    """Some columns alone, where the format can skip the others."""
+
+
+@contextlib.contextmanager
+def open_source(file: File, settings: Settings, summary: Summary) -> Iterator[Source]:
+    """The table in a file, in an open stream, or for ``"-"`` on standard input."""
+    with contextlib.ExitStack() as stack:
+        path = Path(file).expanduser() if isinstance(file, str | os.PathLike) else None
+        name = path.name if path else ""
+        if path is None or file == "-":
+            path = _spooled(sys.stdin.buffer if path else file, stack)
+        elif not stat.S_ISREG(path.stat().st_mode):
+            path = _spooled(stack.enter_context(path.open("rb")), stack)
+        try:
+            source = _open(path, settings, summary, stack)
+            source.origin = source.origin._replace(file_name=name)
+            yield source
+        except _DAMAGE as error:
+            raise QuoteError(f"the compressed file is damaged or cut short ({error})") from None
+
+
+def _spooled(stream: Any, stack: contextlib.ExitStack) -> Path:
+    """A temporary copy of a stream that could be read only once."""
+    path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "input")
+    is_text = isinstance(stream.read(0), str)
+    with path.open("w", encoding="utf-8") if is_text else path.open("wb") as copy:
+        shutil.copyfileobj(stream, copy)
+    return path
+
+
+def _open(path: Path, settings: Settings, summary: Summary, stack: contextlib.ExitStack) -> Source:
+    raw = stack.enter_context(path.open("rb"))
+    magic = raw.read(8)
+    raw.seek(0)
+    if magic.startswith(b"PAR1"):
+        return _open_parquet(path)
+    if magic.startswith(b"\xd0\xcf\x11\xe0"):
+        raise QuoteError("this is an old or encrypted Excel workbook; save it as xlsx or CSV")
+    stream: IO[bytes] = raw
+    if magic.startswith(b"PK\x03\x04"):
+        archive = stack.enter_context(zipfile.ZipFile(raw))
+        if "[Content_Types].xml" in archive.namelist():
+            frame, titles = read_workbook(path, archive, settings, summary)
+            return Source(lambda: iter([frame]), Origin(titles))
+        stream = stack.enter_context(_only_member(archive))
+    for start, decompress in _DECOMPRESSORS.items():
+        if magic.startswith(start):
+            stream = stack.enter_context(decompress(raw))
+
+    def chunks() -> Iterator[bytes]:
+        stream.seek(0)
+        return utf8_chunks(stream, settings.encoding)
+
+    source = _open_text(chunks, settings, summary)
+    size = max(path.stat().st_size, 1)
+    source.fraction_read = lambda: raw.tell() / size
+    return source
+
+
+def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
+    names = [name for name in archive.namelist() if not re.search("/$|^__MACOSX", name)]
+    if len(names) != 1:
+        raise QuoteError(f"the archive holds {len(names)} files; unpack the one with the quotes")
+    try:
+        return archive.open(names[0])
+    except (RuntimeError, OSError) as error:
+        raise QuoteError(f"the archive cannot be opened ({error})") from None
+
+
+def _open_text(
+    chunks: Callable[[], Iterator[bytes]], settings: Settings, summary: Summary
+) -> Source:
+    if re.match(rb"\s*(\{|\[\s*[\[\]{])", next(chunks(), b"")):
+        batches, titles, is_typed = json_frames(chunks, settings, summary)
+        return Source(batches, Origin(titles), is_typed)
+
+    block = next(line_blocks(chunks(), summary), b"")
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", block[:1000])) > 10:
+        raise QuoteError("this is not a CSV, Parquet, xlsx or JSON file")
+    start = block[: 2 * MAX_LINE_BYTES]
+    separators = settings.separator or [mark for mark in ",;\t|" if mark.encode() in start] or " "
+    candidates = []
+    for separator in separators:
+        rows, ends = first_rows(block, separator, ROWS_SEARCHED)
+        if header := find_header(rows, settings):
+            candidates.append((header, separator, ends[header.body - 1]))
+    if not candidates:
+        raise no_header_error(rows)
+    header, separator, body = max(
+        candidates, key=lambda found: (found[0].score, len(found[0].names))
+    )
+
+    def frames() -> Iterator[pl.DataFrame]:
+        blocks = line_blocks(chunks(), summary)
+        for block in itertools.chain([next(blocks)[body:]], blocks):
+            yield split_cells(block, separator, header.names)
+
+    return Source(frames, Origin(header.titles, separator=separator))
+
+
+def _open_parquet(path: Path) -> Source:
+    @contextlib.contextmanager
+    def explained() -> Iterator[None]:
+        try:
+            yield
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            cause = str(error).partition("\n")[0]
+            raise QuoteError(f"the Parquet file cannot be read ({cause})") from None
+
+    with explained():
+        table = pl.scan_parquet(path.resolve(), glob=False)
+        columns, height = table.collect_schema().names(), table.select(pl.len()).collect().item()
+    if (width := len(columns)) > MAX_COLUMNS:
+        raise QuoteError(f"the file has {width:,} columns, over the limit of {MAX_COLUMNS:,}")
+    step, done = BATCH_CELLS // max(width, 4), 0
+
+    def frames(names: list[str] | None = None) -> Iterator[pl.DataFrame]:
+        nonlocal done
+        wanted = table.select(pl.nth([*map(columns.index, names)])) if names else table
+        for start in range(0, max(height, 1), step):
+            with explained():
+                frame = wanted.slice(start, step).collect()
+            done = start + frame.height
+            yield frame
+
+    return Source(
+        frames,
+        Origin([]),
+        is_typed=True,
+        fraction_read=lambda: done / max(height, 1),
+        batches_of=frames,
+    )

@@ -1,0 +1,1 @@
+"""Quotes to forwards, discount factors and vols, with hints where the results look wrong."""

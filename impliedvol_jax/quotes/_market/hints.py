@@ -1,0 +1,143 @@
+"""Patterns in converted quotes that point to a wrong unit or a missing setting."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._core.status import Status
+from .._cells.groups import group_numbers, typical
+from .._summary import shown
+from .parity import Parity, fit_parity
+from .quotes import Quotes
+
+_LARGEST_LIKELY_RATE = 0.25
+_LEAST_NOTABLE_RATE = 0.003
+_ROWS_CHECKED = 2**15
+
+
+def _power_of_ten(value: float) -> float:
+    return float(10.0 ** np.round(np.log10(value)))
+
+
+def _unit_hints(quotes: Quotes, status: np.ndarray, lognormal_vol: np.ndarray) -> Iterator[str]:
+    numbers = quotes.numbers
+    for role in ("rate", "dividend", "shift"):
+        size = typical(np.abs(numbers[role])) if role in numbers else 0
+        limit = 10 * typical(np.abs(numbers["forward"])) if role == "shift" else 0
+        if size > max(_LARGEST_LIKELY_RATE, limit):
+            yield (
+                f"a {role} of {size:g} is {size:.0%}; if it is in percent, pass "
+                f"--{role} {size:g}% or, for a column, --scale {role}=percent"
+            )
+            return
+    level = numbers["spot"] if "spot" in numbers else numbers["forward"]
+    ratio = typical(np.abs(numbers["strike"])) / np.float64(typical(np.abs(level)))
+    if 30 < ratio < np.inf or 0 < ratio < 1 / 30:
+        factor = _power_of_ten(ratio)
+        yield (
+            f"strikes are about {factor:,g} times the underlying; "
+            f"if they are scaled, pass --scale strike={1 / factor:g}"
+        )
+    elif np.mean(status == Status.ABOVE_MAXIMUM) > 0.3 or typical(lognormal_vol) > 5:
+        yield (
+            "many quotes are too large for a plausible lognormal vol; see to their unit, as in "
+            "--scale price=0.01, or pass --shift if these are options on rates"
+        )
+    elif np.mean(status == Status.BELOW_INTRINSIC) > 0.2:
+        yield (
+            "many prices are below intrinsic value; the forward may lack a --dividend or the "
+            "prices a --rate, or they are in units of the underlying (--in-underlying)"
+        )
+
+
+def _misfit_hint(parity: Parity, quotes: Quotes) -> str:
+    slope = typical(parity.slope[parity.is_misfit])
+    if slope < 0:
+        return (
+            "calls get dearer as the strike rises, so types look swapped; if 1 stands for a put, "
+            "name that column is_put"
+        )
+    said = f"call minus put changes by {slope:.3g} per unit of strike, not by about 1"
+    if (
+        0.8 < slope * typical(quotes.numbers["strike"]) < 1.25
+        and typical(quotes.numbers["price"]) < 1
+    ):
+        return f"{said}; if prices are in units of the underlying, pass --in-underlying"
+    factor = _power_of_ten(slope)
+    return (
+        f"{said}; if strikes are scaled by {1 / factor:,g}, pass --scale strike={factor:g}, "
+        f"and if prices are, --scale price={1 / factor:g}"
+    )
+
+
+def _disagreements(quotes: Quotes, parity: Parity, chains: np.ndarray) -> Iterator[str]:
+    """Where the given forwards and discount factors differ from those that the prices imply."""
+    numbers = quotes.numbers
+    expiry = np.where(numbers["expiry"] > 0, numbers["expiry"], np.nan)
+    gap = np.log(numbers["forward"] / parity.forward[chains])
+    if abs(yearly := typical(gap / expiry)) > _LEAST_NOTABLE_RATE and abs(typical(gap)) > 5e-4:
+        dividend = yearly + (typical(numbers["dividend"]) if "dividend" in numbers else 0)
+        remedy = (
+            f"a dividend may be missing; pass --dividend {dividend:.2%}"
+            if "spot" in numbers and yearly > 0
+            else "see to --rate and --forward"
+        )
+        yield (
+            f"put-call parity puts the forwards {abs(yearly):.2%} a year "
+            f"{'lower' if yearly > 0 else 'higher'}, so {remedy}, or pass --forward parity"
+        )
+    rate = np.where(parity.is_rate_known[chains], -np.log(parity.discount[chains]) / expiry, np.nan)
+    if (numbers["discount"] == 1).all() and abs(typical(rate)) > _LEAST_NOTABLE_RATE:
+        yield f"put-call parity shows discounted prices; pass --rate {typical(rate):.2%}"
+
+
+def _has_times_of_trades(quotes: Quotes) -> bool:
+    """Whether the quote times are days apart, though no contract is quoted twice."""
+    as_of, expiry = quotes.moments.get("as_of"), quotes.moments.get("expiry_date")
+    if not as_of or not expiry or len({day.toordinal() for day in as_of.values if day}) < 3:
+        return False
+    contracts = group_numbers([expiry.positions, quotes.numbers["strike"], quotes.side])
+    return bool(contracts.max() + 1 == len(quotes))
+
+
+def find_hints(
+    quotes: Quotes, parity: Parity | None, status: np.ndarray, lognormal_vol: np.ndarray
+) -> Iterator[str]:
+    """Advice on one batch. ``parity`` is the fit that its forwards came from, if any."""
+    numbers = quotes.numbers
+    if quotes.unreadable is not None and len(cells := quotes.unreadable.drop_nulls()):
+        yield f"some cells cannot be read, such as {shown(cells[0])}"
+    unit_hints = list(_unit_hints(quotes, status, lognormal_vol))
+    yield from unit_hints
+    if _has_times_of_trades(quotes):
+        yield "each contract has a date of its own; if it is that of the last trade, pass --as-of"
+    shift = numbers.get("shift", 0.0)
+    lowest = np.minimum(numbers["forward"], numbers["strike"]) + shift
+    if (lowest[quotes.side != 0] <= 0).any():  # Futures among the options have a strike of 0.
+        yield "a forward or strike at or below minus the shift has no lognormal vol; see --shift"
+    if "price" not in numbers:
+        return
+    if parity is None:
+        quotes = quotes.head(_ROWS_CHECKED)
+        parity, chains = fit_parity(quotes, None)
+        if not parity.pairs.has_repeats and not any("percent" in hint for hint in unit_hints):
+            yield from _disagreements(quotes, parity, chains)
+    elif parity.pairs.has_repeats:
+        yield (
+            "the same contract appears more than once, so chains may be mixed; name the column "
+            "that tells them apart with --group-by"
+        )
+    elif np.isnan(numbers["forward"]).mean() > 0.5 and not parity.is_misfit.any():
+        yield (
+            "a forward needs a call and a put at one strike and time; pass --forward, or --spot "
+            "and --rate, or --as-of if each quote has a time of its own"
+        )
+    if parity.pairs.has_repeats:
+        return
+    if parity.is_misfit.sum() > 0.5 * np.isfinite(parity.slope).sum():
+        yield _misfit_hint(parity, quotes)
+    elif parity.is_american.any():
+        yield (
+            "put-call parity fails away from the money, as it does for American options; the vols "
+            "are European, so trust those out of the money, and pass the true --rate"
+        )

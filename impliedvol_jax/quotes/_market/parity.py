@@ -1,0 +1,238 @@
+"""Forwards and discount factors from put-call parity, ``call - put = discount (forward - strike)``.
+
+Every chain of a batch is fitted at once, by sums over groups, so there is no loop over chains.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._cells.groups import SortedGroups, row_of_each, weighted_median
+from .quotes import Quotes
+
+_TUKEY_CUTOFF = 4.685 * 1.4826  # in median absolute residuals; 95% efficient for normal noise
+_RATE_SPREAD = 0.005  # how far one expiry's rate is expected to be from the others'
+_RATE_SIZE = 0.05  # how far any rate is expected to be from zero
+_MOST_PRICE_GAP = 0.1  # in logs, between two quotes of one contract
+
+
+class Pairs(NamedTuple):
+    """A call and a put at each strike that has both, sorted by chain and strike."""
+
+    chain: np.ndarray
+    strike: np.ndarray
+    difference: np.ndarray
+    noise: np.ndarray
+    """The half-width of the market in the difference; 0 where there is no bid and ask."""
+    nearness: np.ndarray
+    """1 at the money, falling to 0 where one of the two options is worthless."""
+    has_repeats: bool
+
+    def where(self, rows: np.ndarray) -> "Pairs":
+        """Some of the pairs."""
+        return self._replace(**{name: getattr(self, name)[rows] for name in self._fields[:-1]})
+
+
+class Parity(NamedTuple):
+    """The fit of each chain. The forward is NaN where parity gives none."""
+
+    pairs: Pairs
+    forward: np.ndarray
+    discount: np.ndarray
+    expiry: np.ndarray
+    slope: np.ndarray
+    """Minus the slope of the chain's own line, before any pooling."""
+    is_misfit: np.ndarray
+    """The line is clear, but its slope cannot be a discount factor: some unit is wrong."""
+    is_rate_known: np.ndarray
+    is_american: np.ndarray
+
+
+def _in_order(
+    rows: np.ndarray, chains: np.ndarray, quotes: Quotes
+) -> tuple[np.ndarray, np.ndarray]:
+    """These rows by chain and strike, and whether each shares both with the next."""
+    # Complex numbers sort by one part and then the other. The stable sort merges runs, so it is
+    # linear on a file that is in order already, as ``lexsort`` is not.
+    key = np.empty(len(rows), complex)
+    key.real, key.imag = chains[rows], quotes.numbers["strike"][rows]
+    order = np.argsort(key, kind="stable")
+    rows, key = rows[order], key[order]
+    same_strike = key[1:] == key[:-1]
+    if (same_strike[1:] & same_strike[:-1]).any():  # Repeated contracts must still give one pair.
+        place = np.append(0, np.cumsum(~same_strike))
+        rows = rows[np.argsort(2 * place + (quotes.side[rows] > 0), kind="stable")]
+    return rows, same_strike
+
+
+def _are_mixed(
+    chains: np.ndarray, price: np.ndarray, rows: np.ndarray, repeats: np.ndarray
+) -> np.ndarray:
+    """For each chain, whether many contracts repeat at prices too far apart for one market.
+
+    A line through two markets would give both a wrong forward, and plausible vols.
+    """
+    one, other = rows[repeats], rows[repeats + 1]
+    clashes = one[np.abs(np.log(price[one] / price[other])) > _MOST_PRICE_GAP]
+    sizes = np.bincount(chains[rows])
+    return np.bincount(chains[clashes], minlength=len(sizes)) > 0.25 * sizes
+
+
+def _pairs(quotes: Quotes, chains: np.ndarray) -> Pairs:
+    numbers = quotes.numbers
+    price, strike = numbers["price"], numbers["strike"]
+    usable = (price > 0) & (price < np.inf) & np.isfinite(strike) & (quotes.side != 0)
+    if quotes.unreadable is not None:
+        usable &= quotes.unreadable.is_null().to_numpy()
+    rows, same_strike = _in_order(np.flatnonzero(usable), chains, quotes)
+    side = quotes.side[rows]
+    same_side = side[1:] == side[:-1]
+    first, repeats = (np.flatnonzero(same_strike & same) for same in (~same_side, same_side))
+    if len(repeats):
+        is_mixed = _are_mixed(chains, price, rows, repeats)
+        first = first[~is_mixed[chains[rows[first]]]]
+    one, other = rows[first], rows[first + 1]
+    noise = np.zeros(len(first))
+    if numbers.keys() >= {"bid", "ask"}:
+        spread = numbers["ask"] - numbers["bid"]
+        noise = np.nan_to_num(np.hypot(spread[one], spread[other]) / 2, posinf=0)
+    price, other_price = price[one], price[other]
+    nearness = 2 * np.minimum(price, other_price) / (price + other_price)
+    difference = side[first] * (price - other_price)
+    has_repeats = len(repeats) > 0.2 * len(rows)
+    return Pairs(chains[one], strike[one], difference, noise, nearness, has_repeats)
+
+
+class _Lines(NamedTuple):
+    strike: np.ndarray
+    difference: np.ndarray
+    """With ``strike``, the centre of the pairs, through which the line passes at any slope."""
+    slope: np.ndarray
+    error: np.ndarray
+
+
+def _robust_lines(pairs: Pairs, count: int) -> _Lines:
+    """A line through each chain's pairs that stale quotes do not move.
+
+    Weight goes to tight markets near the money, where early exercise also matters least.
+    """
+    chain, x, y = pairs.chain, pairs.strike, pairs.difference
+    groups = SortedGroups(chain, count)
+    total, on_rows = groups.total, groups.on_rows
+    prior = np.maximum(pairs.nearness, 1e-30) ** 2
+    if pairs.noise.any():
+        width = pairs.noise / on_rows(np.fmax(total(pairs.noise) / groups.sizes, 1e-300))
+        prior /= width**2 + 0.25
+
+    # Start from the median slope between pairs a third of a chain apart, as Theil did for halves.
+    partner = np.arange(len(x)) + on_rows((groups.sizes + 2) // 3)
+    partner -= on_rows(groups.sizes) * (partner >= on_rows(groups.starts + groups.sizes))
+    slopes = (y - y[partner]) / (x[partner] - x)
+    slope = weighted_median(slopes, np.sqrt(np.sqrt(prior * prior[partner])), chain, count)
+    level = y + on_rows(np.nan_to_num(slope, nan=1.0)) * x
+    # No single pair may carry a median, since the one nearest the money can be the stale one.
+    vote = np.sqrt(np.minimum(pairs.nearness, 0.3))
+    residual = level - on_rows(weighted_median(level, vote, chain, count))
+    scatter = weighted_median(np.abs(residual), vote, chain, count)
+    cutoff = np.maximum(on_rows(_TUKEY_CUTOFF * scatter), pairs.noise)
+    cutoff += 1e-9 * (np.abs(x) + np.abs(y))
+
+    for _ in range(3):
+        weight = prior * np.maximum(1 - (residual / cutoff) ** 2, 0) ** 2
+        mass = total(weight)
+        mean_x, mean_y = total(weight * x) / mass, total(weight * y) / mass
+        dx, dy = x - on_rows(mean_x), y - on_rows(mean_y)
+        moment = weight * dx
+        used, spread = total(weight > 0), total(moment * dx)
+        slope = np.where(used > 1, -total(moment * dy) / spread, np.nan)
+        residual = dy + on_rows(np.nan_to_num(slope, nan=1.0)) * dx
+    variance = total(weight * residual**2) / np.maximum(used - 2, 1)
+    # Two or three pairs fit a line by luck, so their error comes from the width of the market.
+    variance += np.where(used <= 3, total(weight * pairs.noise**2) / used / 3, 0)
+    return _Lines(mean_x, mean_y, slope, np.sqrt(variance / spread))
+
+
+def _pooled_rates(
+    rate: np.ndarray, error: np.ndarray, market: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each chain's rate, drawn to its market's as far as it is uncertain, and whether it is known.
+
+    A week's discount factor is within 0.001 of 1, which is far less than quotes can resolve.
+    """
+    count = market.max(initial=0) + 1
+    is_measured = np.isfinite(rate + error)
+    variance = np.where(is_measured, error**2 + 1e-30, np.inf)
+    common = weighted_median(rate, 1 / (variance + _RATE_SPREAD**2), market, count)
+    common_variance = 1 / np.bincount(market, 1 / variance, count)
+    common = (np.nan_to_num(common) / (1 + common_variance / _RATE_SIZE**2))[market]
+    is_credible = is_measured & ((np.abs(rate - common) < _RATE_SIZE) | (error < 1e-6))
+    own = np.where(is_credible, (rate - common) / (1 + variance / _RATE_SPREAD**2), 0)
+    return common + own, (common_variance < _RATE_SPREAD**2)[market]
+
+
+def _is_plausible(slope: np.ndarray, life: np.ndarray) -> np.ndarray:
+    """Whether a slope could be a discount factor, for rates from -5% to 50% and much noise."""
+    return (slope > np.exp(-0.5 * life) / 1.5) & (slope < 1.5 * np.exp(0.05 * life))
+
+
+def _discount_factors(
+    line: _Lines, life: np.ndarray, market: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    is_usable = _is_plausible(line.slope, life) & (life > 0)
+    rate = np.where(is_usable, -np.log(line.slope) / life, np.nan)
+    rate, is_known = _pooled_rates(rate, line.error / (line.slope * life), market)
+    return np.exp(-rate * life), is_known
+
+
+def _shows_early_exercise(
+    pairs: Pairs, forward: np.ndarray, discount: np.ndarray, market: np.ndarray
+) -> np.ndarray:
+    """For each chain, whether its market's puts far in the money are dearer than parity allows."""
+    pairs = pairs.where(np.flatnonzero((pairs.nearness < 0.3) & (pairs.difference < 0)))
+    forward = forward[pairs.chain]
+    excess = discount[pairs.chain] * (forward - pairs.strike) - pairs.difference
+    is_far = pairs.strike > forward
+    margin = np.maximum(0.5 * pairs.noise, 2e-4 * np.abs(forward))
+    markets = market[pairs.chain]
+    far, dear, cheap = (
+        np.bincount(markets[is_far & holds], minlength=len(market))
+        for holds in (True, excess > margin, excess < -margin)
+    )
+    return ((dear >= 4) & (dear >= 0.25 * far) & (dear >= 3 * cheap))[market]
+
+
+def fit_parity(quotes: Quotes, discount: np.ndarray | None) -> tuple[Parity, np.ndarray]:
+    """The fit of each chain, with the discount factor held if it is known, and each row's chain."""
+    markets = quotes.markets()
+    chains = quotes.chains(markets)
+    rows = row_of_each(chains)
+    count, market, expiry = len(rows), markets[rows], quotes.numbers["expiry"][rows]
+    life = np.clip(expiry, 0, 100)
+    pairs = _pairs(quotes, chains)
+    line = _robust_lines(pairs, count)
+    is_misfit = ~_is_plausible(line.slope, life) & (line.error < 0.1 * np.abs(line.slope))
+
+    def forwards(factor: np.ndarray) -> np.ndarray:
+        return np.where(is_misfit, np.nan, line.strike + line.difference / factor)
+
+    factor, is_rate_known = _discount_factors(line, life, market)
+    is_american = _shows_early_exercise(pairs, forwards(factor), factor, market)
+    if discount is not None:
+        factor = discount[rows]
+    elif is_american.any():
+        # The puts' premium for early exercise steepens the line, except where they are cheap.
+        is_low = is_american[pairs.chain] & (pairs.difference > 0) & (pairs.nearness < 0.3)
+        low = pairs.where(is_low)._replace(nearness=np.ones(is_low.sum()))
+        low_factor, is_known = _discount_factors(_robust_lines(low, count), life, market)
+        factor = np.where(is_american & is_known, low_factor, factor)
+    fit = (forwards(factor), factor, expiry, line.slope, is_misfit, is_rate_known, is_american)
+    return Parity(pairs, *fit), chains
+
+
+def forwards_of_inverse_options(quotes: Quotes) -> np.ndarray:
+    """Each row's forward, from prices in the underlying: ``call - put = 1 - strike / forward``."""
+    chains = quotes.chains(quotes.markets())
+    pairs = _pairs(quotes, chains)
+    forwards = pairs.strike / (1 - pairs.difference)
+    count = int(chains.max(initial=-1)) + 1
+    return weighted_median(forwards, pairs.nearness, pairs.chain, count)[chains]
