@@ -14,10 +14,10 @@ from ..quotes._for_cli import (
     check_output,
     fit_table,
     given_years,
+    load_table,
     open_writer,
     parse_number,
     same_name,
-    whole_table,
 )
 from ._flags import READING, OutputFile, Quiet, QuoteFile, quiet_on_closed_pipe, with_settings
 
@@ -86,14 +86,15 @@ def calibrate(
 
     The errors are in vols, as decimals. A terminal gets a table, and a pipe gets CSV.
     """
-    options, summary = Settings(**settings), Summary()
+    options, summary = Settings.parse(**settings), Summary()
     name, fixed = _model_name(model), _fixed_values(fix or [])
-    span = _years(min_expiry, "--min-expiry", 0), _years(max_expiry, "--max-expiry", float("inf"))
+    shortest = _years(min_expiry, "--min-expiry", 0)
+    longest = _years(max_expiry, "--max-expiry", float("inf"))
     check_output(output, file)
-    table, roles = whole_table(file, options, summary, convert=True)
+    table, roles = load_table(file, options, summary, convert=True)
     given = [*(options.group_by or ()), roles.get("tenor", "")]
     keys = [column for column in table.columns if any(same_name(key, column) for key in given)]
-    table = table.filter(pl.col("expiry").is_between(*span))
+    table = table.filter(pl.col("expiry").is_between(shortest, longest))
     # Python would see Ctrl-C only once a compiled fit had ended, and nothing is written yet.
     handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
     fits = fit_table(table, name, keys=keys, fixed=fixed, per_expiry=per_expiry, summary=summary)

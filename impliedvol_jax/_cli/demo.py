@@ -41,12 +41,12 @@ def demo(
     from .. import Status, bachelier, black, lognormal_to_normal
 
     vol, market = _surface(size)
-    terms = [market[name] for name in ("forward", "strike", "expiry")]
+    forward, strike, expiry = market["forward"], market["strike"], market["expiry"]
     with jax.enable_x64(True):
         price = np.asarray(black.price(vol, **market))
         lognormal = _timed(lambda: black.implied_vol(price, **market))
         normal = _timed(lambda: bachelier.implied_vol(price, **market))
-        converted = _timed(lambda: lognormal_to_normal(vol, *terms))
+        converted = _timed(lambda: lognormal_to_normal(vol, forward, strike, expiry))
         solved = int(np.sum(np.asarray(black.status(price, **market)) == Status.OK))
         repriced = np.asarray(bachelier.price(normal[0], **market))
 

@@ -13,7 +13,7 @@ import typer
 from .._core.display import format_value
 from .._core.extras import require
 from ..quotes import QuoteError, Summary
-from ..quotes._for_cli import MARKET_COLUMNS, Settings, replacing, same_name, shown, whole_table
+from ..quotes._for_cli import MARKET_COLUMNS, Settings, atomic_write, load_table, same_name, shown
 from ._flags import READING, Quiet, QuoteFile, with_settings
 
 _FORMATS = (".png", ".svg", ".pdf")
@@ -86,9 +86,9 @@ def plot(
 
     figure_module = require("matplotlib.figure", extra="plot", purpose="plotting")
     figure = figure_module.Figure(layout="constrained")
-    options, summary = Settings(bid_ask=True, **settings), Summary()
+    options, summary = Settings.parse(bid_ask=True, **settings), Summary()
     path = _checked_output(output, file)
-    table, roles = whole_table(file, options, summary, convert=True)
+    table, roles = load_table(file, options, summary, convert=True)
     table = _selected(table, where or [])
 
     has_vol = {False: pl.col("lognormal_vol"), True: pl.col("normal_vol")}
@@ -122,7 +122,7 @@ def plot(
         ax.set_title(format_value(", ".join(labels)), **as_text)
     if title:
         figure.suptitle(format_value(title), **as_text)
-    with replacing(path) as stream, warnings.catch_warnings():
+    with atomic_write(path) as stream, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=130)
     if not quiet:

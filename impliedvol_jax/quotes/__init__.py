@@ -1,4 +1,23 @@
-"""Tables of option quotes: files and DataFrames in, implied vols and their reasons out."""
+"""Tables of option quotes: files and DataFrames in, implied vols and their reasons out.
+
+A table goes through these stages in order, one batch of rows at a time:
+
+1. ``_io`` opens a file and finds its header. It gives a ``Source``, whose batches are Polars
+   frames of raw cells. A caller's DataFrame skips this stage.
+2. ``_recognise`` infers the layout, the role of each column and the units from the first batch.
+   It turns each batch into a ``QuoteBatch``, with one row per option in the library's units.
+   The parsers for names, numbers, dates and symbols, which ``_io`` also uses, are in ``_cells``.
+3. ``_market`` adds forwards, discount factors and absolute strikes, which makes a
+   ``CompleteBatch``, and then finds its ``Vols``. ``read`` skips this stage.
+4. ``_table`` puts the output's columns in order, and ``_io`` writes them.
+
+No stage changes the value that it is given. The assumptions and hints of them all are collected
+in one ``Summary``. ``_files`` runs the stages for a file, and ``_frames`` for a DataFrame.
+"""
+
+# Imports point one way, from left to right, and never between names that share a step:
+# _for_cli > _files, _frames, _fits > _table > _recognise > _market, _io > _settings > _cells
+# > _summary. Pickles name the module `_summary`, so its classes must stay there.
 
 from ._files import convert_file, read
 from ._frames import convert

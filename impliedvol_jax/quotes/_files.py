@@ -3,21 +3,21 @@
 import concurrent.futures
 import contextlib
 import itertools
-from collections.abc import Callable, Generator, Iterator
-from typing import Any, TypeVar
+import operator
+from collections.abc import Callable, Generator, Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
 
 from ._cells.groups import run_starts
 from ._cells.numbers import with_numbers_restored
-from ._io.remarks import without_remarks
+from ._io.remarks import QuoteRows, without_remarks
 from ._io.sources import File, Source, open_source
 from ._io.writers import check_output, open_writer, stores_numbers
-from ._market.market import complete_market
-from ._market.parity import Parity
-from ._market.quotes import Quotes
-from ._recognise.reader import Reader
+from ._market.market import CompleteBatch, complete_market
+from ._market.quotes import QuoteBatch
+from ._recognise.reader import QuoteReader
 from ._settings import Settings
 from ._summary import Summary
 from ._table import Columns, converted_columns, tidy_frame
@@ -27,12 +27,46 @@ Item = TypeVar("Item")
 _HELD_ROWS_WORTH_A_HINT = 2_000_000
 
 
-def _batches(source: Source, summary: Summary) -> Iterator[pl.DataFrame]:
-    batches = source.batches()
-    return batches if source.is_typed else without_remarks(batches, source.origin.titles, summary)
+class LoadedTable(NamedTuple):
+    """A whole file in memory."""
+
+    frame: pl.DataFrame
+    """The tidy table, with the results if it was converted."""
+    roles: Mapping[str, str]
+    """The name that each role's column had in the file."""
 
 
-def _ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
+class _OpenTable(NamedTuple):
+    """A file whose first batch has been examined, ready to be read from its start."""
+
+    reader: QuoteReader
+    batches: Iterator[pl.DataFrame]
+    """Raw batches, cut so that each can be converted without the others."""
+    is_one_batch: bool
+    """Whether the whole file came as a single batch."""
+
+
+class _ReadBatch(NamedTuple):
+    """A batch before and after its cells were parsed."""
+
+    frame: pl.DataFrame
+    """The raw cells, with one row per option."""
+    quotes: QuoteBatch
+    """A ``CompleteBatch`` if the table is being converted."""
+
+
+def _quote_rows(source: Source, summary: Summary) -> Iterator[QuoteRows]:
+    """A new pass over the source. Only text can have headings and totals among its rows."""
+    if source.is_typed:
+        return map(QuoteRows, source.batches())
+    return without_remarks(source.batches(), source.origin.titles, summary)
+
+
+def _frames_of(batches: Iterator[QuoteRows]) -> Iterator[pl.DataFrame]:
+    return map(operator.attrgetter("frame"), batches)
+
+
+def _prefetched(items: Iterator[Item]) -> Generator[Item, None, None]:
     """The same items, each made in another thread while the one before is in use."""
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
         item = next(items, None)
@@ -59,7 +93,7 @@ def _market_ends(batches: Iterator[pl.DataFrame], keys: list[str]) -> np.ndarray
     return np.append(first[1:][first[1:] > reach[:-1]], rows)
 
 
-def _recut(
+def _cut_at(
     batches: Iterator[pl.DataFrame], ends: np.ndarray, summary: Summary
 ) -> Iterator[pl.DataFrame]:
     """The same rows, in batches that stop only at one of ``ends``."""
@@ -74,60 +108,60 @@ def _recut(
             summary.hint("to imply forwards in less memory, sort the file by quote time")
 
 
-def _prepared(
-    source: Source, settings: Settings, summary: Summary
-) -> tuple[Reader, Iterator[pl.DataFrame], bool]:
-    """A source's rules, its batches cut so that each converts alone, and whether there is one."""
-    batches = _batches(source, summary)
-    start = list(itertools.islice(batches, 2))
-    reader = Reader(start[0], source.origin, settings, summary)
-    batches = itertools.chain(start, batches)
-    if len(start) > 1 and reader.layout and reader.layout.quote_kind:
+def _open_table(source: Source, settings: Settings, summary: Summary) -> _OpenTable:
+    """Infer the table's rules from its first batch, and decide where its batches may end."""
+    rows = _quote_rows(source, summary)
+    start = list(itertools.islice(rows, 2))
+    first, is_one_batch = start[0].frame, len(start) == 1
+    origin = source.origin._replace(titles=source.origin.titles + start[0].footers)
+    reader = QuoteReader(first, origin, settings, summary)
+    batches = _frames_of(itertools.chain(start, rows))
+    if not is_one_batch and reader.layout and reader.layout.quote_kind:
         batches = iter([pl.concat(batches)])  # Any row of a matrix may hold its forwards.
-    elif len(start) > 1 and reader.implies_forwards:
+    elif not is_one_batch and reader.implies_forwards:
+        # Parity needs each market whole, so a first pass finds where the markets end.
         names = [reader.roles.get(role, "") for role in ("as_of", "clock", "underlying")]
-        keys = [name for name in names if name in start[0].columns]
+        keys = [name for name in names if name in first.columns]
         ends = _market_ends(source.batches_of(keys) if source.batches_of else batches, keys)
-        batches = _recut(_batches(source, summary), ends, summary)
-    return reader, batches, len(start) == 1
+        batches = _cut_at(_frames_of(_quote_rows(source, summary)), ends, summary)
+    return _OpenTable(reader, batches, is_one_batch)
 
 
-def _tidied(
-    batches: Iterator[pl.DataFrame], reader: Reader, *, convert: bool
-) -> Generator[pl.DataFrame, None, None]:
+def _tidied(table: _OpenTable, *, convert: bool) -> Generator[pl.DataFrame, None, None]:
     """Tidy batches. Splitting the text, reading the cells and finding the vols all overlap."""
+    reader = table.reader
+    settings, summary = reader.settings, reader.summary
 
     @np.errstate(all="ignore")
-    def read_options(batch: pl.DataFrame) -> tuple[pl.DataFrame, Quotes, Parity | None]:
-        frame, _ = reader.stack(batch)
+    def read_batch(raw: pl.DataFrame) -> _ReadBatch:
+        frame = reader.stack(raw).frame
         quotes = reader.read(frame)
-        return frame, quotes, complete_market(quotes, reader.summary) if convert else None
+        return _ReadBatch(frame, complete_market(quotes, summary) if convert else quotes)
 
     with (
-        contextlib.closing(_ahead(batches)) as raw,
-        contextlib.closing(_ahead(map(read_options, raw))) as options,
+        contextlib.closing(_prefetched(table.batches)) as raw_batches,
+        contextlib.closing(_prefetched(map(read_batch, raw_batches))) as batches,
     ):
-        for number, (frame, quotes, parity) in enumerate(options):
+        for number, (frame, quotes) in enumerate(batches):
             results: Columns = {}
-            if convert:
+            if isinstance(quotes, CompleteBatch):
                 with np.errstate(all="ignore"):
-                    results = converted_columns(quotes, parity, reader, advise=number == 0)
+                    results = converted_columns(quotes, settings, summary, advise=number == 0)
             yield tidy_frame(frame, quotes, reader, results)
 
 
-def whole_table(
-    file: File, settings: Settings, summary: Summary, *, convert: bool
-) -> tuple[pl.DataFrame, dict[str, str]]:
-    """A file in memory, tidy and perhaps converted, and the name that each role had in it."""
+def load_table(file: File, settings: Settings, summary: Summary, *, convert: bool) -> LoadedTable:
+    """Read a whole file into a tidy frame, and with ``convert`` find its vols too."""
     with open_source(file, settings, summary) as source:
-        reader, batches, _ = _prepared(source, settings, summary)
-        with contextlib.closing(_tidied(batches, reader, convert=convert)) as frames:
+        table = _open_table(source, settings, summary)
+        with contextlib.closing(_tidied(table, convert=convert)) as frames:
             frame = pl.concat(frames, how="vertical_relaxed")
-        return frame if source.is_typed else with_numbers_restored(frame), reader.roles
+        frame = frame if source.is_typed else with_numbers_restored(frame)
+        return LoadedTable(frame, table.reader.roles)
 
 
 def read(file: File, *, summary: Summary | None = None, **settings: Any) -> pl.DataFrame:
-    """Read a file of quotes into a tidy frame, a row an option, that ``convert`` takes as it is.
+    """Read a file of quotes into a tidy frame, one row per option, that ``convert`` takes as it is.
 
     The format (CSV, TSV, Parquet, xlsx, JSON or JSON Lines, perhaps compressed), the layout and the
     columns are recognised from the content.
@@ -152,7 +186,7 @@ def read(file: File, *, summary: Summary | None = None, **settings: Any) -> pl.D
         >>> iv.quotes.read(io.StringIO(text)).select("expiry", "strike", "is_call", "price").rows()
         [(0.5, 100.0, True, 5.6), (0.5, 100.0, False, 4.6)]
     """
-    return whole_table(file, Settings(**settings), summary or Summary(), convert=False)[0]
+    return load_table(file, Settings.parse(**settings), summary or Summary(), convert=False).frame
 
 
 def convert_file(
@@ -178,15 +212,15 @@ def convert_file(
     Returns:
         The count of each status, the assumptions made and any hints.
     """
-    options, summary = Settings(**settings), Summary()
+    options, summary = Settings.parse(**settings), Summary()
     check_output(output, None if overwrite_input else file)
     with contextlib.ExitStack() as stack:
         write = stack.enter_context(open_writer(output))
         source = stack.enter_context(open_source(file, options, summary))
-        reader, batches, is_whole = _prepared(source, options, summary)
-        frames = stack.enter_context(contextlib.closing(_tidied(batches, reader, convert=True)))
+        table = _open_table(source, options, summary)
+        frames = stack.enter_context(contextlib.closing(_tidied(table, convert=True)))
         # Only a column seen whole is known to hold nothing but numbers.
-        restores = is_whole and not source.is_typed and stores_numbers(output)
+        restores = table.is_one_batch and not source.is_typed and stores_numbers(output)
         for frame in frames:
             write(with_numbers_restored(frame) if restores else frame)
             if progress:

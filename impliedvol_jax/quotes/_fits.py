@@ -11,29 +11,33 @@ from ._summary import QuoteError, Summary
 from ._table import MARKET_COLUMNS
 
 
-class Recipe(NamedTuple):
+class ModelSpec(NamedTuple):
     """Where a model lives, and how it is usually fitted."""
 
     path: str
+    """The model's class within the package, as ``module.Class``."""
     is_per_expiry: bool = False
+    """Whether each expiry gets a fit of its own by default."""
     vol: str = "lognormal_vol"
+    """The column of vols that is fitted."""
     fixed: Mapping[str, float] = {}
+    """Parameters that are held at these values unless the user gives others."""
 
 
 MODELS = {
-    "heston": Recipe("models.Heston"),
-    "variance-gamma": Recipe("models.VarianceGamma"),
-    "nig": Recipe("models.NIG"),
-    "cgmy": Recipe("models.CGMY"),
-    "merton": Recipe("models.Merton"),
+    "heston": ModelSpec("models.Heston"),
+    "variance-gamma": ModelSpec("models.VarianceGamma"),
+    "nig": ModelSpec("models.NIG"),
+    "cgmy": ModelSpec("models.CGMY"),
+    "merton": ModelSpec("models.Merton"),
     # One smile cannot tell beta from rho, so markets agree on a beta.
-    "sabr": Recipe("models.SABR", True, fixed={"beta": 0.5}),
-    "normal-sabr": Recipe("models.NormalSABR", True, "normal_vol", {"beta": 0.0}),
-    "svi": Recipe("models.SVI", True),
-    "cev": Recipe("localvol.CEV"),
-    "shifted-lognormal": Recipe("localvol.ShiftedLognormal", vol="normal_vol"),
-    "quadratic": Recipe("localvol.Quadratic", vol="normal_vol"),
-    "kinked": Recipe("localvol.Kinked", vol="normal_vol"),
+    "sabr": ModelSpec("models.SABR", True, fixed={"beta": 0.5}),
+    "normal-sabr": ModelSpec("models.NormalSABR", True, "normal_vol", {"beta": 0.0}),
+    "svi": ModelSpec("models.SVI", True),
+    "cev": ModelSpec("localvol.CEV"),
+    "shifted-lognormal": ModelSpec("localvol.ShiftedLognormal", vol="normal_vol"),
+    "quadratic": ModelSpec("localvol.Quadratic", vol="normal_vol"),
+    "kinked": ModelSpec("localvol.Kinked", vol="normal_vol"),
 }
 
 
@@ -49,7 +53,7 @@ def _quotes_to_fit(table: pl.DataFrame, keys: list[str], vol: str) -> pl.DataFra
 
 
 def _fit(
-    recipe: Recipe, quotes: pl.DataFrame, size: int, fixed: dict[str, float]
+    spec: ModelSpec, quotes: pl.DataFrame, size: int, fixed: dict[str, float]
 ) -> dict[str, Any]:
     import jax
 
@@ -58,17 +62,19 @@ def _fit(
     def padded(column: pl.Series, **fill: Any) -> np.ndarray:
         return np.pad(column.to_numpy(), (0, size - len(column)), **fill)
 
-    module, name = recipe.path.split(".")
+    module, name = spec.path.split(".")
     model = getattr(importlib.import_module(f"..{module}", __package__), name)
     shift = quotes["shift"] if "shift" in quotes.columns else 0.0
-    contract = (quotes["forward"] + shift, quotes["strike"] + shift, quotes["expiry"])
+    forward = padded(quotes["forward"] + shift, mode="edge")
+    strike = padded(quotes["strike"] + shift, mode="edge")
+    expiry = padded(quotes["expiry"], mode="edge")
     # Padding with NaN vols, which a fit leaves out, lets all the fits share one compilation.
     vols: dict[str, Any] = {
-        recipe.vol.removeprefix("lognormal_"): padded(quotes[recipe.vol], constant_values=np.nan)
+        spec.vol.removeprefix("lognormal_"): padded(quotes[spec.vol], constant_values=np.nan)
     }
     with jax.enable_x64(True):
         try:
-            fit = calibrate(model, *(padded(x, mode="edge") for x in contract), fixed=fixed, **vols)
+            fit = calibrate(model, forward, strike, expiry, fixed=fixed, **vols)
         except (TypeError, ValueError) as error:
             raise QuoteError(f"{name} cannot be fitted: {error}") from None
     values, errors = (
@@ -94,22 +100,22 @@ def fit_table(
     summary: Summary,
 ) -> pl.DataFrame:
     """A row of parameters and errors for each group of options that agree in these key columns."""
-    recipe = MODELS[model]
-    per_expiry = recipe.is_per_expiry if per_expiry is None else per_expiry
+    spec = MODELS[model]
+    per_expiry = spec.is_per_expiry if per_expiry is None else per_expiry
     wanted = [*MARKET_COLUMNS, *keys, "shift", *(["expiry"] if per_expiry else [])]
     keys = [key for key in dict.fromkeys(wanted) if key in table.columns]
-    quotes = _quotes_to_fit(table, keys, recipe.vol)
+    quotes = _quotes_to_fit(table, keys, spec.vol)
     if quotes.is_empty():
         raise QuoteError("no option has a vol to fit; impliedvol convert shows why")
     summary.assume(
-        f"{recipe.vol.replace('_', ' ')}s are fitted with equal weights, those out of the money "
+        f"{spec.vol.replace('_', ' ')}s are fitted with equal weights, those out of the money "
         "where there is a choice"
     )
-    for name in recipe.fixed.keys() - fixed.keys():
-        summary.assume(f"{name} is {recipe.fixed[name]:g} (--fix {name}=VALUE)")
+    for name in spec.fixed.keys() - fixed.keys():
+        summary.assume(f"{name} is {spec.fixed[name]:g} (--fix {name}=VALUE)")
     groups = quotes.partition_by(keys, maintain_order=True) if keys else [quotes]
     size = max(map(len, groups))
-    rows = [_fit(recipe, group, size, {**recipe.fixed, **fixed}) for group in groups]
+    rows = [_fit(spec, group, size, {**spec.fixed, **fixed}) for group in groups]
     labels = pl.concat(
         group[:1].with_columns(model=pl.lit(model))[[*keys, "model"]] for group in groups
     )

@@ -4,9 +4,9 @@
 """
 
 from ._cells.names import same_name
-from ._files import whole_table
+from ._files import load_table
 from ._fits import MODELS, fit_table
-from ._io.writers import check_output, open_writer, replacing
+from ._io.writers import atomic_write, check_output, open_writer
 from ._recognise.times import given_years
 from ._settings import Settings, flag_of, parse_number
 from ._summary import shown
@@ -16,14 +16,14 @@ __all__ = [
     "MARKET_COLUMNS",
     "MODELS",
     "Settings",
+    "atomic_write",
     "check_output",
     "fit_table",
     "flag_of",
     "given_years",
+    "load_table",
     "open_writer",
     "parse_number",
-    "replacing",
     "same_name",
     "shown",
-    "whole_table",
 ]

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from ._cells.names import make_unique, understand
+from ._cells.names import make_unique, parse_name
 from ._io.header import label_kind
 from ._io.remarks import Origin
 from ._market.market import complete_market
-from ._recognise.reader import Reader
+from ._recognise.reader import QuoteReader
 from ._settings import Settings
 from ._summary import STATUS_NAMES, QuoteError, Summary
 from ._table import RESULT_NAMES, Columns, converted_columns, new_names, to_frame
@@ -34,7 +34,7 @@ class _PolarsTable:
         """The kept columns under their new names, at these rows, with the columns given."""
         frame = self._frame if rows is None else self._frame[rows]
         own = {new: columns[new] if new in columns else frame[old] for old, new in kept.items()}
-        return to_frame(own | columns)
+        return to_frame({**own, **columns})
 
 
 class _NarwhalsTable:
@@ -47,11 +47,11 @@ class _NarwhalsTable:
 
     def to_polars(self, settings: Settings) -> pl.DataFrame:
         """The columns that could have a role. Blanks stand for the others, which are not copied."""
-        keys = {understand(name).key for name in self.names}
+        keys = {parse_name(name).key for name in self.names}
         needs_all = settings.columns or settings.group_by or len(keys) < len(self.names)
         columns = []
         for name, label in self._labels.items():
-            meaning = understand(name)
+            meaning = parse_name(name)
             if needs_all or meaning.ranks or meaning.is_call is not None or label_kind(name):
                 columns.append(_polars_column(name, self._frame.get_column(label)))
             else:
@@ -76,7 +76,7 @@ class _PandasTable(_NarwhalsTable):
         index, levels = self._frame.to_native().index, []
         for level, name in enumerate(map(str, index.names)):
             labels_rows = level == 0 and all(map(label_kind, self.names))
-            if name not in self.names and (understand(name).ranks or labels_rows):
+            if name not in self.names and (parse_name(name).ranks or labels_rows):
                 values = nw.from_native(index.get_level_values(level).to_series(), series_only=True)
                 levels.append(_polars_column(name, values))
         return pl.DataFrame([*levels, *super().to_polars(settings)])
@@ -146,8 +146,8 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
         **settings: As for :func:`read`. ``bid_ask``, ``greeks`` and ``breakeven`` add columns.
 
     Returns:
-        A table of the same kind with its index and other columns intact, a row an option, with
-        ``expiry`` (years), ``strike``, ``is_call``, ``price``, ``forward``, ``discount``,
+        A table of the same kind with its index and other columns intact, one row per option,
+        with ``expiry`` (years), ``strike``, ``is_call``, ``price``, ``forward``, ``discount``,
         ``lognormal_vol``, ``normal_vol`` and ``status``. A column of the table's own that has one
         of these names but another meaning is kept as ``expiry_date`` or ``input_<name>``.
 
@@ -163,26 +163,24 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
     """
     if isinstance(frame, pl.LazyFrame):
         return convert(frame.collect(), summary=summary, **settings).lazy()
-    options = Settings(**settings)
-    table = _table_of(frame)
+    options, table = Settings.parse(**settings), _table_of(frame)
     with np.errstate(all="ignore"):
         raw = table.to_polars(options)
-        reader = Reader(raw, Origin([]), options, summary or Summary())
-        stacked, rows = reader.stack(raw)
-        quotes = reader.read(stacked)
-        parity = complete_market(quotes, reader.summary)
-        columns = converted_columns(quotes, parity, reader, advise=summary is not None)
+        reader = QuoteReader(raw, Origin(), options, summary or Summary())
+        stacked = reader.stack(raw)
+        quotes = complete_market(reader.read(stacked.frame), reader.summary)
+        columns = converted_columns(quotes, options, reader.summary, advise=summary is not None)
 
     own = table.names
     if reader.layout:
         own = [name for name in own if name in reader.layout.shared]
-        made = [name for name in stacked.columns if name not in reader.layout.shared]
-        columns = {name: stacked[name] for name in made if name not in columns} | columns
-    return table.extended(_kept_names(own, raw, columns, reader), rows, columns)
+        made = [name for name in stacked.frame.columns if name not in reader.layout.shared]
+        columns = {**{name: stacked.frame[name] for name in made if name not in columns}, **columns}
+    return table.extended(_kept_names(own, raw, columns, reader), stacked.source_rows, columns)
 
 
 def _kept_names(
-    own: list[str], raw: pl.DataFrame, columns: Columns, reader: Reader
+    own: list[str], raw: pl.DataFrame, columns: Columns, reader: QuoteReader
 ) -> dict[str, str]:
     """The new name of each of the table's columns. One that keeps a result's name is replaced."""
     dtypes = dict(zip(raw.columns, raw.dtypes, strict=True))

@@ -8,7 +8,7 @@ import datetime as dt
 import math
 import zoneinfo
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 from ._cells.dates import DAYS_IN_YEAR, THIRD_FRIDAY, parse_clock
 from ._cells.names import MARKET_ROLES, STRIKE_ROLES
@@ -116,9 +116,12 @@ def flag_of(field: dataclasses.Field) -> str:
     return field.metadata["flag"] or "--" + field.name.replace("_", "-")
 
 
-@dataclasses.dataclass(kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The keywords of ``read`` and ``convert``, checked. ``None`` leaves a matter to the table."""
+    """The keywords of ``read`` and ``convert``. ``None`` leaves a matter to the table.
+
+    Make one with ``Settings.parse``, which checks the values and gives them the types below.
+    """
 
     as_of: Any = _setting(
         "Time", None, "TIME", "When the quotes were taken, such as 2026-03-13T16:00-04:00."
@@ -206,15 +209,19 @@ class Settings:
         repeats=True,
     )
 
-    def __post_init__(self) -> None:
+    @classmethod
+    def parse(cls, **keywords: Any) -> Self:
+        """Settings from a caller's keywords or the command line's text. A bad value raises."""
+        given, parsed = cls(**keywords), {}
         for field in _FIELDS:
-            value = getattr(self, field.name)
+            value = getattr(given, field.name)
             if value is None or field.metadata["parse"] is None:
                 continue
             try:
-                setattr(self, field.name, field.metadata["parse"](value))
+                parsed[field.name] = field.metadata["parse"](value)
             except ValueError as error:
                 raise QuoteError(f"{flag_of(field)} takes {error}, not {shown(value)}") from None
+        return cls(**keywords | parsed)
 
 
 _FIELDS = dataclasses.fields(Settings)

@@ -1,6 +1,7 @@
-"""One table on its way from raw batches to tidy or converted columns."""
+"""The columns of the output: their names, their order, and which of the input's are kept."""
 
-from collections.abc import Collection
+import dataclasses
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import polars as pl
@@ -8,12 +9,13 @@ import polars as pl
 from ._io.remarks import SECTION_EXPIRY, SECTION_TYPE
 from ._io.text import OVERFLOW
 from ._market.hints import find_hints
-from ._market.parity import Parity
-from ._market.quotes import Quotes
-from ._recognise.reader import Reader
-from ._summary import STATUS_NAMES
+from ._market.market import CompleteBatch
+from ._market.quotes import QuoteBatch
+from ._recognise.reader import QuoteReader
+from ._settings import Settings
+from ._summary import STATUS_NAMES, Summary
 
-Columns = dict[str, np.ndarray | pl.Series]
+Columns = Mapping[str, np.ndarray | pl.Series]
 
 _TIDY_ORDER = (
     *("underlying", "as_of", "expiry_date", "expiry", "strike", "moneyness", "offset", "is_call"),
@@ -27,8 +29,8 @@ MARKET_COLUMNS = ("underlying", "as_of")
 """The output columns that tell one market from another."""
 
 
-def _in_order(columns: Columns) -> Columns:
-    return {name: columns[name] for name in _TIDY_ORDER if name in columns} | columns
+def _in_order(columns: Columns) -> dict[str, np.ndarray | pl.Series]:
+    return {name: columns[name] for name in _TIDY_ORDER if name in columns} | dict(columns)
 
 
 def to_series(name: str, column: np.ndarray | pl.Series) -> pl.Series:
@@ -48,7 +50,7 @@ def to_frame(columns: Columns) -> pl.DataFrame:
     return first.to_frame().hstack(others, in_place=True)
 
 
-def _is_call(quotes: Quotes) -> np.ndarray | pl.Series:
+def _is_call(quotes: QuoteBatch) -> np.ndarray | pl.Series:
     flags = quotes.side > 0
     if quotes.side.all():
         return flags
@@ -56,33 +58,46 @@ def _is_call(quotes: Quotes) -> np.ndarray | pl.Series:
 
 
 def converted_columns(
-    quotes: Quotes, parity: Parity | None, reader: Reader, *, advise: bool
+    quotes: CompleteBatch, settings: Settings, summary: Summary, *, advise: bool
 ) -> Columns:
-    """The option, its completed market and its results. Counts and any hints go in the summary."""
+    """Find the vols, and return them beside each option's terms and market.
+
+    The count of each status goes in the summary, and with ``advise`` so do any hints.
+    """
     from ._market.vols import find_vols  # Reading alone does not pay for importing JAX.
 
-    settings, summary, numbers = reader.settings, reader.summary, quotes.numbers
-    results = find_vols(quotes, settings)
-    status = results["status"]
-    counts = np.bincount(status).tolist() if status.any() else [len(status)]
+    vols = find_vols(quotes, settings)
+    quotes = dataclasses.replace(quotes, side=vols.side)
+    counts = np.bincount(vols.status).tolist() if vols.status.any() else [len(quotes)]
     for name, count in zip(STATUS_NAMES, counts, strict=False):
         if count:
             summary.counts[name] += count
     if advise and len(quotes):
-        for hint in find_hints(quotes, parity, status, results["lognormal_vol"]):
+        for hint in find_hints(quotes, vols.status, vols.lognormal_vol):
             summary.hint(hint)
-    for kind, unit in (settings.output_scale or {}).items():
-        names = results.keys() & {kind, f"bid_{kind}", f"ask_{kind}"}
-        results |= {name: results[name] * (1 / unit) for name in names}
 
-    columns: Columns = {name: numbers[name] for name in ("expiry", "strike", "forward", "discount")}
+    arrays = {
+        "expiry": quotes.expiry,
+        "strike": quotes.strike,
+        "price": vols.price,
+        "forward": quotes.forward,
+        "discount": quotes.discount,
+        "lognormal_vol": vols.lognormal_vol,
+        "normal_vol": vols.normal_vol,
+        "status": vols.status,
+        **vols.extras,
+    }
     if settings.to_shift is not None:
-        columns["shift"] = np.broadcast_to(settings.to_shift, len(quotes))
-    elif "shift" in numbers:
-        columns["shift"] = numbers["shift"]
-    columns |= results | {"is_call": _is_call(quotes)}
-    originals = {id(values): column for values, column in quotes.originals}
-    return _in_order({name: originals.get(id(values), values) for name, values in columns.items()})
+        arrays["shift"] = np.broadcast_to(settings.to_shift, len(quotes))
+    elif quotes.shift is not None:
+        arrays["shift"] = quotes.shift
+    for kind, unit in (settings.output_scale or {}).items():
+        names = arrays.keys() & {kind, f"bid_{kind}", f"ask_{kind}"}
+        arrays |= {name: arrays[name] * (1 / unit) for name in names}
+    # An array that is still a view of a Polars column goes out as that column.
+    viewed = {id(view.values): view.column for view in quotes.views}
+    columns = {name: viewed.get(id(values), values) for name, values in arrays.items()}
+    return _in_order({**columns, "is_call": _is_call(quotes)})
 
 
 def new_names(kept: list[str], written: Collection[str]) -> list[str]:
@@ -97,20 +112,22 @@ def new_names(kept: list[str], written: Collection[str]) -> list[str]:
 
 
 def tidy_frame(
-    frame: pl.DataFrame, quotes: Quotes, reader: Reader, results: Columns
+    frame: pl.DataFrame, quotes: QuoteBatch, reader: QuoteReader, results: Columns
 ) -> pl.DataFrame:
     """What was read and any results, then the columns of ``frame`` that they do not repeat."""
-    columns: Columns = {
+    columns: dict[str, np.ndarray | pl.Series] = {
         name: pl.Series(values, nan_to_null=True)
-        for name, values in quotes.numbers.items()
+        for name, values in quotes.numbers().items()
         if name not in results
     }
-    columns |= {
-        name: m.column(name, reader.expiries.calendar.zone) for name, m in quotes.moments.items()
-    }
+    for name, moments in (("as_of", quotes.as_of), ("expiry_date", quotes.expiry_date)):
+        if moments is not None:
+            columns[name] = moments.column(name, reader.expiries.zone)
     if quotes.underlying is not None:
         columns["underlying"] = quotes.underlying
-    columns = _in_order(columns | {"is_call": _is_call(quotes)} | results)
+    if "is_call" not in results:
+        columns["is_call"] = _is_call(quotes)
+    columns = _in_order({**columns, **results})
     blank = pl.Series(dtype=pl.String).extend_constant(None, len(quotes))
     columns["unreadable"] = blank if quotes.unreadable is None else quotes.unreadable
 

@@ -187,6 +187,11 @@ def test_prices_in_units_of_the_underlying(known):
     np.testing.assert_allclose(result["lognormal_vol"], TRUTH["vol"], 1e-9)
 
 
+def test_in_underlying_asks_for_a_forward_that_parity_cannot_give():
+    with pytest.raises(iv.quotes.QuoteError, match="--forward or --spot"):
+        iv.quotes.convert(TRUTH.select("expiry", "strike", "vol"), in_underlying=True)
+
+
 @pytest.mark.parametrize(
     ("drop", "settings", "remedy"),
     [

@@ -67,6 +67,18 @@ def test_batches_never_split_a_market(order, kind, tmp_path, request):
     assert_frame_equal(whole, batched, rel_tol=1e-12)
 
 
+def test_a_heading_at_the_end_of_a_batch_applies_only_to_the_rows_below(tmp_path, monkeypatch):
+    rows = "".join(
+        f"{k},call,{110 - k}.5,1,1,1\n{k},put,{k - 90}.5,1,1,1\n" for k in (95, 100, 105)
+    )
+    first = f"Expiry 2026-06-19\nstrike,type,price,a,b,c\n{rows}Expiry 2026-09-18\n{rows}"
+    first += "Expiry 2026-12-18\n"
+    (source := tmp_path / "in.csv").write_text(first + rows)
+    monkeypatch.setattr(text, "BLOCK_BYTES", len(first))
+    months = iv.quotes.read(source, as_of=AS_OF)["expiry_date"].dt.month()
+    assert months.to_list() == [6] * 6 + [9] * 6 + [12] * 6
+
+
 @pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
 @pytest.mark.parametrize("survived", [0, 3])
 def test_an_interruption_leaves_the_old_file(ending, survived, source, small_batches, monkeypatch):

@@ -68,6 +68,6 @@ def test_any_text_is_a_date_or_is_declined(text):
 )
 def test_grouped_numbers_read_back_exactly(numbers, marks, template):
     cells = [template.format(f"{x:,.2f}".translate(str.maketrans(",.", marks))) for x in numbers]
-    values, unreadable = NumberReader(None, ";", iv.quotes.Summary()).read(pl.Series(cells))
-    assert unreadable is None
-    np.testing.assert_array_equal(values, [float(decimal.Decimal(x)) for x in numbers])
+    found = NumberReader(None, ";", iv.quotes.Summary()).read(pl.Series(cells))
+    assert found.unreadable is None
+    np.testing.assert_array_equal(found.values, [float(decimal.Decimal(x)) for x in numbers])

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from .._summary import shown
@@ -33,13 +34,17 @@ for _role, _keys in COLUMN_NAMES.items():
         _RANKS.setdefault(_key, {})[_role] = _rank
 
 
-class Name(NamedTuple):
-    """A column's name, understood. ``ranks`` has its possible roles, lowest for the likeliest."""
+class ParsedName(NamedTuple):
+    """What a column's name says about its contents."""
 
     key: str
-    ranks: dict[str, int]
+    """The name as the vocabulary spells it: in lower case, without spaces or punctuation."""
+    ranks: Mapping[str, int]
+    """The roles that the column may play. Of two columns for one role, the lower rank wins."""
     is_call: bool | None = None
+    """The side, for a name such as ``call_bid``."""
     unit: float | None = None
+    """The factor to the library's units, for a name such as ``IV (%)``."""
     stem: str = ""
     """The name without its side."""
 
@@ -59,14 +64,15 @@ def _tokens(name: str) -> list[str]:
     return re.findall(r"[^\W_]+|%", fold(spaced))
 
 
-def _known(tokens: list[str]) -> tuple[str, float | None] | None:
-    """The known name among the tokens, and the unit that follows it."""
+def _known(tokens: list[str]) -> ParsedName | None:
+    """The name in the vocabulary that the tokens spell, with the unit that follows it."""
     unit = None
     while tokens:
         key = "".join(tokens)
         if key in _RANKS:
             unit = unit or (TIME_UNITS["days"] if key in DAY_COUNT_NAMES else None)
-            return key, unit or (UNITS["bp"] if key == "bpvol" else None)
+            unit = unit or (UNITS["bp"] if key == "bpvol" else None)
+            return ParsedName(key, _RANKS[key], unit=unit)
         *tokens, last = tokens
         if last not in (*_UNITS, *CURRENCIES, "in"):
             break
@@ -75,38 +81,38 @@ def _known(tokens: list[str]) -> tuple[str, float | None] | None:
 
 
 @functools.lru_cache(8192)
-def understand(name: str) -> Name:
+def parse_name(name: str) -> ParsedName:
     """What a name says, in any case or spacing."""
     name = unrepeated(name[:200])
     if name.strip().lower() == "price~":  # Barchart's name for the underlying's price
-        return Name("price~", {"spot": len(COLUMN_NAMES["spot"])}, stem=name)
+        return ParsedName("price~", {"spot": len(COLUMN_NAMES["spot"])}, stem=name)
     tokens = _tokens(name)
     key = "".join(tokens)
     if key in ("call", "put", "calls", "puts"):  # A side's prices or symbols, or else a flag
-        return Name(key, {"type": len(COLUMN_NAMES["type"])}, SIDE_PREFIXES[key])
+        return ParsedName(key, {"type": len(COLUMN_NAMES["type"])}, SIDE_PREFIXES[key])
     if known := _known(tokens):
-        return Name(known[0], _RANKS[known[0]], None, known[1], name)
+        return known._replace(stem=name)
     if tokens and (tokens[0] in SIDE_PREFIXES or tokens[-1] in SIDE_PREFIXES):
         first = tokens[0] in SIDE_PREFIXES
         side, rest = (tokens[0], tokens[1:]) if first else (tokens[-1], tokens[:-1])
-        rest_key, unit = _known(rest) or (key, None)
-        return Name(rest_key, _RANKS.get(rest_key, {}), SIDE_PREFIXES[side], unit, "_".join(rest))
+        known = _known(rest) or ParsedName(key, {})
+        return known._replace(is_call=SIDE_PREFIXES[side], stem="_".join(rest))
     for side, is_call in SIDE_PREFIXES.items():
         rest_key = key.removeprefix(side)
         if len(rest_key) > 1 and QUOTE_ROLES & set(_RANKS.get(rest_key, ())):
-            return Name(rest_key, _RANKS[rest_key], is_call, None, rest_key)
+            return ParsedName(rest_key, _RANKS[rest_key], is_call, None, rest_key)
     # "Strike \ Expiry" in the corner of a matrix, and "details.strike_price" from nested JSON
     corner, leaf = re.split(r"[\\/]", name)[0], name.rpartition(".")[2]
-    if corner != name and {"strike", "expiry", "tenor"} & set(understand(corner).ranks):
-        return understand(corner)._replace(stem=name)
+    if corner != name and {"strike", "expiry", "tenor"} & set(parse_name(corner).ranks):
+        return parse_name(corner)._replace(stem=name)
     if (
         leaf != name
         and not name.lower().startswith("underlying")
         and (known := _known(_tokens(leaf)))
     ):
-        ranks = {role: rank + 100 for role, rank in _RANKS[known[0]].items()}
-        return Name(known[0], ranks, None, known[1], name)
-    return Name(key, {}, stem=name)
+        ranks = {role: rank + 100 for role, rank in known.ranks.items()}
+        return known._replace(ranks=ranks, stem=name)
+    return ParsedName(key, {}, stem=name)
 
 
 def same_name(given: str, name: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._cells.dates import AmbiguousDateError, fold, parse_moment, parse_tenor, third_friday
-from .._cells.names import QUOTE_ROLES, STRIKE_ROLES, make_unique, same_name, side_of, understand
+from .._cells.names import QUOTE_ROLES, STRIKE_ROLES, make_unique, parse_name, same_name, side_of
 from .._cells.vocabulary import TIME_UNITS, UNITS
 from .._settings import Settings
 from .._summary import QuoteError, shown
@@ -15,12 +15,15 @@ ROWS_SEARCHED = 100
 
 
 class Header(NamedTuple):
-    """A table's column names, the lines above them, and the index of the first row of data."""
+    """The row of column names found among a table's first rows."""
 
     names: list[str]
-    titles: list[str]
+    titles: tuple[str, ...]
+    """The lines above the names."""
     body: int
+    """The index of the first row of data."""
     score: int
+    """How well the names describe quotes, as ``header_score`` rates them."""
 
 
 def label_kind(text: str) -> str | None:
@@ -39,11 +42,11 @@ def label_kind(text: str) -> str | None:
         return "date"
 
 
-def score(row: Sequence[str], settings: Settings) -> int:
+def header_score(row: Sequence[str], settings: Settings) -> int:
     """How well a row would serve as column names: 0 if not at all."""
     roles: set[str] = set()
     for cell in filter(None, row):
-        name = understand(cell)
+        name = parse_name(cell)
         roles |= {
             role for role, given in (settings.columns or {}).items() if same_name(given, cell)
         }
@@ -72,8 +75,8 @@ def _merged(band: Sequence[str], row: Sequence[str]) -> list[str]:
         above = band[position] if position < len(band) else ""
         group = above or group
         if not cell:
-            names.append(above if understand(above).ranks and not side_of(above) else "")
-        elif group and understand(group).is_call is None and understand(f"{group} {cell}").ranks:
+            names.append(above if parse_name(above).ranks and not side_of(above) else "")
+        elif group and parse_name(group).is_call is None and parse_name(f"{group} {cell}").ranks:
             names.append(f"{group} {cell}")
         else:
             names.append(cell)
@@ -94,7 +97,7 @@ def find_header(rows: Sequence[Sequence[str]], settings: Settings) -> Header | N
             break
         band = rows[index - 1] if index and _is_units_row(rows[index - 1]) else ()
         candidate = _merged(band, row) if band and _is_units_row(row) else list(row)
-        if (found := score(candidate, settings)) > best_score:
+        if (found := header_score(candidate, settings)) > best_score:
             best, best_score, names = index, found, candidate
     if not best_score:
         return None
@@ -109,7 +112,7 @@ def find_header(rows: Sequence[Sequence[str]], settings: Settings) -> Header | N
     below = rows[body:]
     while not names[-1] and 2 * sum(any(row[len(names) - 1 :]) for row in below) <= len(below):
         names.pop()
-    titles = [" ".join(filter(None, row)) for row in rows[:best] if any(row)]
+    titles = tuple(" ".join(filter(None, row)) for row in rows[:best] if any(row))
     return Header(make_unique(names), titles, body, best_score)
 
 

@@ -4,27 +4,37 @@ import itertools
 import json
 import re
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from .._cells.dates import parse_moment
-from .._cells.names import side_of, understand
+from .._cells.names import parse_name, side_of
 from .._settings import Settings
 from .._summary import QuoteError, Summary, shown
-from .header import MAX_COLUMNS, score
-from .text import OVERFLOW, line_blocks, repaired
+from .header import MAX_COLUMNS, header_score
+from .text import OVERFLOW, as_utf8, line_blocks
 
 MAX_DOCUMENT_BYTES = 2**28
 Record = dict[str, Any]
 
 
-def json_frames(
+class JsonTable(NamedTuple):
+    """The records found in a JSON file."""
+
+    batches: Callable[[], Iterator[pl.DataFrame]]
+    titles: tuple[str, ...]
+    """The loose values around the records, as lines of text."""
+    is_typed: bool
+    """Whether numbers are stored as numbers."""
+
+
+def read_json(
     chunks: Callable[[], Iterator[bytes]], settings: Settings, summary: Summary
-) -> tuple[Callable[[], Iterator[pl.DataFrame]], list[str], bool]:
-    """A JSON file's batches, the loose values around them as titles, and whether it has numbers."""
+) -> JsonTable:
+    """The table in a JSON document, which is read whole, or in JSON Lines, which are streamed."""
     if re.match(rb"\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\S", next(chunks())):
-        return lambda: _line_frames(line_blocks(chunks(), summary)), [], True
+        return JsonTable(lambda: _line_frames(line_blocks(chunks(), summary)), (), is_typed=True)
 
     text = bytearray()
     for chunk in chunks():
@@ -36,7 +46,7 @@ def json_frames(
             )
     titles: list[str] = []
     try:
-        tables = list(_tables(json.loads(repaired(bytes(text), summary)), "", titles, settings))
+        tables = list(_tables(json.loads(as_utf8(bytes(text), summary)), "", titles, settings))
     except (ValueError, RecursionError) as error:
         raise QuoteError(f"the JSON cannot be read ({error})") from None
     if not tables:
@@ -45,7 +55,9 @@ def json_frames(
     frame = _frame([record for path, table in tables if "filtered" not in path for record in table])
     # Without numbers it is a web page's table, like Nasdaq's, and may have headings among its rows.
     is_typed = any(dtype.is_numeric() for dtype in frame.dtypes)
-    return lambda: iter([frame if is_typed else frame.cast(pl.String)]), titles, is_typed
+    return JsonTable(
+        lambda: iter([frame if is_typed else frame.cast(pl.String)]), tuple(titles), is_typed
+    )
 
 
 def _flat(record: Record, prefix: str = "") -> Record:
@@ -85,14 +97,14 @@ def _tables(
 ) -> Iterator[tuple[str, list[Record]]]:
     if not isinstance(node, list | dict):
         key = path.rpartition(".")[2]
-        if isinstance(node, int) and "as_of" in understand(key).ranks:  # a Unix time
+        if isinstance(node, int) and "as_of" in parse_name(key).ranks:  # a Unix time
             titles.append(f"as of {parse_moment(str(node))}")
         elif isinstance(node, str) and len(titles) < 100:
             titles.append(f"{key}: {node}")
         return
     records = _as_records(node)
     names = list({name: None for record in records[:100] for name in record})
-    if score(names, settings) > 1 and not _holds_tables(records[0]):
+    if header_score(names, settings) > 1 and not _holds_tables(records[0]):
         key = path.rpartition(".")[2]
         side = {"is_call": side_of(key) == 1} if key.isalpha() and side_of(key) else {}
         yield path, [record | side for record in records]

@@ -2,14 +2,14 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from .._cells.dates import AmbiguousDateError, find_moment, fold
-from .._cells.names import side_of, understand, unrepeated
+from .._cells.names import parse_name, side_of, unrepeated
 from .._cells.symbols import form_of
 from .._cells.vocabulary import FILE_NAME_PATTERNS
 from .._summary import QuoteError, Summary, shown
@@ -26,12 +26,22 @@ _TOTAL = r"\s*(?i:(grand |sub)?totals?|sum|summe|gesamt)\b"
 class Origin(NamedTuple):
     """What is known of a table besides its columns. All is empty for a DataFrame."""
 
-    titles: list[str]
+    titles: tuple[str, ...] = ()
+    """The lines around the table, which may state a date, a unit or an option type."""
     file_name: str = ""
     separator: str | None = None
+    """The mark between cells, for a text file."""
 
 
-def moment_in_titles(role: str, titles: list[str], order: str | None) -> dt.date | None:
+class QuoteRows(NamedTuple):
+    """A batch without the rows that are no quotes."""
+
+    frame: pl.DataFrame
+    footers: tuple[str, ...] = ()
+    """In the first batch, the lines after its last quote that do not repeat a title."""
+
+
+def moment_in_titles(role: str, titles: Sequence[str], order: str | None) -> dt.date | None:
     """The expiry or the time of the quotes, where the lines around the table state just one."""
     stated: dict[bool, set[dt.date]] = {True: set(), False: set()}
     for title in titles:
@@ -80,11 +90,11 @@ def _type_in(text: str) -> str | None:
     return {1: "call", -1: "put"}.get(side_in(text))
 
 
-def _suspects(frame: pl.DataFrame) -> np.ndarray:
+def _possible_remarks(frame: pl.DataFrame) -> np.ndarray:
     """Rows worth a closer look, found without a pass over the cells where there is no need."""
     names = [name for name in frame.columns if name != OVERFLOW]
     few = max(1, min(3, len(names) // 3))
-    named = next((name for name in names if understand(name).ranks), names[0])
+    named = next((name for name in names if parse_name(name).ranks), names[0])
     suspect = pl.nth(names.index(named)) == unrepeated(named)
     if sum(frame[name].has_nulls() for name in names) >= len(names) - few:
         suspect |= pl.sum_horizontal(pl.nth(range(len(names))).is_not_null()) <= few
@@ -100,23 +110,23 @@ def _remark(row: dict[str, str | None]) -> str | None:
         return ""
     if not re.match(_TOTAL, next(iter(cells.values()), "")):
         for name, cell in cells.items():
-            is_type = "type" in understand(name).ranks and len(cells) > 1
+            is_type = "type" in parse_name(name).ranks and len(cells) > 1
             if is_type or label_kind(cell) in ("number", "tenor") or form_of(cell):
                 return None
     return " ".join(cells.values())
 
 
 def without_remarks(
-    batches: Iterator[pl.DataFrame], titles: list[str], summary: Summary
-) -> Iterator[pl.DataFrame]:
-    """Batches of text without the rows that are no quotes. Footers are added to ``titles``.
+    batches: Iterator[pl.DataFrame], titles: Sequence[str], summary: Summary
+) -> Iterator[QuoteRows]:
+    """Take the rows that are no quotes out of batches of text.
 
     Headings that name an expiry or a type become a column for the rows below them.
     """
     readers = {SECTION_EXPIRY: _date_in, SECTION_TYPE: _type_in}
     current = {name: read(titles[-1]) if titles else None for name, read in readers.items()}
     for number, frame in enumerate(batches):
-        suspects = _suspects(frame).astype(int)
+        suspects = _possible_remarks(frame).astype(int)
         is_quote = np.ones(frame.height, bool)
         remarks = {}
         for row, cells in zip(suspects, frame[suspects].iter_rows(named=True), strict=True):
@@ -126,9 +136,10 @@ def without_remarks(
                 remarks[row] = remark
         if remarks and not any("are no quotes" in text for text in summary.assumptions):
             summary.assume(f"lines such as {shown(remarks[min(remarks)])} are no quotes")
+        footers = []
         if number == 0:
             last = np.flatnonzero(is_quote).max(initial=-1)
-            titles += [text for row, text in remarks.items() if row > last and text not in titles]
+            footers = [text for row, text in remarks.items() if row > last and text not in titles]
             headings = [text for row, text in remarks.items() if row < last]
             readers = {name: read for name, read in readers.items() if any(map(read, headings))}
         for name, read in readers.items():
@@ -138,4 +149,4 @@ def without_remarks(
                 pl.Series(name, [*starts.values()], pl.String).gather(section)
             )
             current[name] = starts[max(starts)]
-        yield frame if is_quote.all() else frame.filter(is_quote)
+        yield QuoteRows(frame if is_quote.all() else frame.filter(is_quote), tuple(footers))

@@ -15,14 +15,14 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import polars as pl
 
 from .._settings import Settings
 from .._summary import QuoteError, Summary
-from .header import MAX_COLUMNS, ROWS_SEARCHED, find_header, no_header_error
-from .json import json_frames
+from .header import MAX_COLUMNS, ROWS_SEARCHED, Header, find_header, no_header_error
+from .json import read_json
 from .remarks import Origin
 from .text import MAX_LINE_BYTES, first_rows, line_blocks, split_cells, utf8_chunks
 from .workbook import read_workbook
@@ -37,17 +37,28 @@ _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(frozen=True)
 class Source:
     """A table that can be gone through more than once. There is always at least one batch."""
 
     batches: Callable[[], Iterator[pl.DataFrame]]
+    """Starts a pass over the table from its first row."""
     origin: Origin
     is_typed: bool = False
     """Whether the format stores numbers as numbers."""
     fraction_read: Callable[[], float] = lambda: 1.0
+    """How far the current pass has come, from 0 to 1."""
     batches_of: Callable[[list[str]], Iterator[pl.DataFrame]] | None = None
     """Some columns alone, where the format can skip the others."""
+
+
+class _Dialect(NamedTuple):
+    """One way to split a text file into cells, and the header that it reveals."""
+
+    separator: str
+    header: Header
+    body_start: int
+    """The position in the first block at which the rows of data begin."""
 
 
 @contextlib.contextmanager
@@ -62,8 +73,7 @@ def open_source(file: File, settings: Settings, summary: Summary) -> Iterator[So
             path = _spooled(stack.enter_context(path.open("rb")), stack)
         try:
             source = _open(path, settings, summary, stack)
-            source.origin = source.origin._replace(file_name=name)
-            yield source
+            yield dataclasses.replace(source, origin=source.origin._replace(file_name=name))
         except _DAMAGE as error:
             raise QuoteError(f"the compressed file is damaged or cut short ({error})") from None
 
@@ -89,8 +99,8 @@ def _open(path: Path, settings: Settings, summary: Summary, stack: contextlib.Ex
     if magic.startswith(b"PK\x03\x04"):
         archive = stack.enter_context(zipfile.ZipFile(raw))
         if "[Content_Types].xml" in archive.namelist():
-            frame, titles = read_workbook(path, archive, settings, summary)
-            return Source(lambda: iter([frame]), Origin(titles))
+            sheet = read_workbook(path, archive, settings, summary)
+            return Source(lambda: iter([sheet.frame]), Origin(sheet.titles))
         stream = stack.enter_context(_only_member(archive))
     for start, decompress in _DECOMPRESSORS.items():
         if magic.startswith(start):
@@ -102,8 +112,7 @@ def _open(path: Path, settings: Settings, summary: Summary, stack: contextlib.Ex
 
     source = _open_text(chunks, settings, summary)
     size = max(path.stat().st_size, 1)
-    source.fraction_read = lambda: raw.tell() / size
-    return source
+    return dataclasses.replace(source, fraction_read=lambda: raw.tell() / size)
 
 
 def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
@@ -120,8 +129,8 @@ def _open_text(
     chunks: Callable[[], Iterator[bytes]], settings: Settings, summary: Summary
 ) -> Source:
     if re.match(rb"\s*(\{|\[\s*[\[\]{])", next(chunks(), b"")):
-        batches, titles, is_typed = json_frames(chunks, settings, summary)
-        return Source(batches, Origin(titles), is_typed)
+        table = read_json(chunks, settings, summary)
+        return Source(table.batches, Origin(table.titles), table.is_typed)
 
     block = next(line_blocks(chunks(), summary), b"")
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", block[:1000])) > 10:
@@ -132,16 +141,16 @@ def _open_text(
     for separator in separators:
         rows, ends = first_rows(block, separator, ROWS_SEARCHED)
         if header := find_header(rows, settings):
-            candidates.append((header, separator, ends[header.body - 1]))
+            candidates.append(_Dialect(separator, header, ends[header.body - 1]))
     if not candidates:
         raise no_header_error(rows)
-    header, separator, body = max(
-        candidates, key=lambda found: (found[0].score, len(found[0].names))
+    separator, header, body_start = max(
+        candidates, key=lambda found: (found.header.score, len(found.header.names))
     )
 
     def frames() -> Iterator[pl.DataFrame]:
         blocks = line_blocks(chunks(), summary)
-        for block in itertools.chain([next(blocks)[body:]], blocks):
+        for block in itertools.chain([next(blocks)[body_start:]], blocks):
             yield split_cells(block, separator, header.names)
 
     return Source(frames, Origin(header.titles, separator=separator))
@@ -174,7 +183,7 @@ def _open_parquet(path: Path) -> Source:
 
     return Source(
         frames,
-        Origin([]),
+        Origin(),
         is_typed=True,
         fraction_read=lambda: done / max(height, 1),
         batches_of=frames,

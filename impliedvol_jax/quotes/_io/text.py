@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, NamedTuple
 
 import polars as pl
 
@@ -24,6 +24,14 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+class FirstRows(NamedTuple):
+    """The start of a block of text, split into cells."""
+
+    rows: list[list[str]]
+    ends: list[int]
+    """The position in the block at which each row ends."""
+
+
 def _encoding_of(start: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
@@ -35,7 +43,7 @@ def _encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
-def repaired(block: bytes, summary: Summary) -> bytes:
+def as_utf8(block: bytes, summary: Summary) -> bytes:
     """The block as valid UTF-8, with stray bytes read as the Western Windows code page."""
     try:
         block.isascii() or block.decode()
@@ -100,11 +108,11 @@ def line_blocks(chunks: Iterator[bytes], summary: Summary) -> Iterator[bytes]:
             end = _last_row_end(block)
             block, pending = block[:end], block[end:]
         if block:
-            yield repaired(block, summary)
+            yield as_utf8(block, summary)
 
 
-def first_rows(block: bytes, separator: str, count: int) -> tuple[list[list[str]], list[int]]:
-    """The first rows of a block as cells, and the position in it at which each one ends."""
+def first_rows(block: bytes, separator: str, count: int) -> FirstRows:
+    """Up to ``count`` rows from the start of a block, among which to look for a header."""
     stream = io.BytesIO(block)
     lines = (line.decode() for line in stream)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -115,7 +123,7 @@ def first_rows(block: bytes, separator: str, count: int) -> tuple[list[list[str]
             ends.append(stream.tell())
     except csv.Error:
         pass  # The rows so far may hold the header; `split_cells` reports the fault.
-    return rows, ends
+    return FirstRows(rows, ends)
 
 
 def _is_strictly_quoted(block: bytes, separator: str) -> bool:

@@ -3,7 +3,7 @@
 import re
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -14,6 +14,15 @@ from .header import MAX_COLUMNS, ROWS_SEARCHED, find_header, no_header_error
 
 MAX_WORKBOOK_BYTES = 2**29
 MAX_SHEET_CELLS = 30_000_000
+
+
+class Sheet(NamedTuple):
+    """The table on a worksheet."""
+
+    frame: pl.DataFrame
+    """Every cell as text."""
+    titles: tuple[str, ...]
+    """The lines above the header."""
 
 
 def _check_size(archive: zipfile.ZipFile) -> None:
@@ -59,7 +68,7 @@ def _exact_cells(workbook: Any, sheet: str) -> pl.DataFrame:
 
 def read_workbook(
     path: Path, archive: zipfile.ZipFile, settings: Settings, summary: Summary
-) -> tuple[pl.DataFrame, list[str]]:
+) -> Sheet:
     """The table and title lines of the chosen sheet, or of the first that holds quotes."""
     fastexcel = require("fastexcel", extra="excel", purpose="reading xlsx")
     _check_size(archive)
@@ -78,7 +87,7 @@ def read_workbook(
                     summary.assume(f"the quotes are on sheet {shown(sheet)} alone (--sheet)")
                 names = dict(zip(cells.columns, header.names, strict=False))
                 table = cells[header.body :].select(pl.selectors.by_name(names)).rename(names)
-                return table, header.titles
+                return Sheet(table, header.titles)
     except fastexcel.FastExcelError as error:
         raise QuoteError(f"the workbook cannot be read ({str(error).splitlines()[0]})") from None
     raise no_header_error(rows)

@@ -28,10 +28,10 @@ _HARMLESS = r"^\s*[+-]?(?:-*|[$]?[0-9.,]+(?:[eE][+-]?[0-9]+)?%?)\s*$"
 Batches = Iterator[pl.DataFrame]
 
 
-def _defused(column: pl.Series) -> pl.Series:
+def _escape_formulas(column: pl.Series) -> pl.Series:
     """Text that a spreadsheet would run, with the apostrophe that keeps it text."""
     few = few_distinct(column)
-    if few and not pl.Series(few[0]).str.contains(_FORMULA).any():
+    if few and not pl.Series(few.cells).str.contains(_FORMULA).any():
         return column
     risky = column.str.contains(_FORMULA)
     if not risky.any():
@@ -52,9 +52,9 @@ def _plain(column: pl.Series) -> pl.Series:
 
 def _write_text(batches: Batches, stream: IO[bytes], separator: str = ",") -> None:
     for number, frame in enumerate(batches):
-        columns = [_defused(c) if c.dtype == pl.String else c for c in map(_plain, frame)]
+        columns = [_escape_formulas(c) if c.dtype == pl.String else c for c in map(_plain, frame)]
         if number == 0:
-            names = _defused(pl.Series(frame.columns)).to_frame().transpose()
+            names = _escape_formulas(pl.Series(frame.columns)).to_frame().transpose()
             names.write_csv(stream, include_header=False, separator=separator)
         pl.DataFrame(columns).write_csv(
             stream, include_header=False, separator=separator, datetime_format=_time_format(frame)
@@ -68,10 +68,10 @@ def _time_format(frame: pl.DataFrame) -> str | None:
 
 def _write_gzip(batches: Batches, stream: IO[bytes]) -> None:
     with gzip.GzipFile("", "wb", 3, stream) as packed:
-        _write_text(batches, _Passing(packed))  # type: ignore[arg-type]
+        _write_text(batches, _WriteThrough(packed))  # type: ignore[arg-type]
 
 
-class _Passing:
+class _WriteThrough:
     """A stream that Polars must write through, not around by way of its file descriptor."""
 
     def __init__(self, stream: Any) -> None:
@@ -90,7 +90,7 @@ class _Passing:
 
 
 def _write_standard_output(batches: Batches) -> None:
-    stream = _Passing(sys.stdout.buffer)
+    stream = _WriteThrough(sys.stdout.buffer)
     try:
         _write_text(batches, stream)  # type: ignore[arg-type]
     except Exception as error:
@@ -196,7 +196,7 @@ def _is_same_file(source: Any, path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
+def atomic_write(path: Path) -> Iterator[IO[bytes]]:
     """A stream to a temporary file that takes the path's place once the block has succeeded."""
     if _is_special(path):
         with path.open("wb") as stream:
@@ -247,6 +247,6 @@ def open_writer(output: Any) -> Iterator[Callable[[pl.DataFrame], None]]:
         if output not in (None, "-"):
             path = Path(output).expanduser()
             consume = functools.partial(
-                _format_of(path), stream=stack.enter_context(replacing(path))
+                _format_of(path), stream=stack.enter_context(atomic_write(path))
             )
         yield stack.enter_context(_in_background(consume))

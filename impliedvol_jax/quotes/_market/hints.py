@@ -7,8 +7,8 @@ import numpy as np
 from ..._core.status import Status
 from .._cells.groups import group_numbers, typical
 from .._summary import shown
+from .market import CompleteBatch
 from .parity import Parity, fit_parity
-from .quotes import Quotes
 
 _LARGEST_LIKELY_RATE = 0.25
 _LEAST_NOTABLE_RATE = 0.003
@@ -19,19 +19,24 @@ def _power_of_ten(value: float) -> float:
     return float(10.0 ** np.round(np.log10(value)))
 
 
-def _unit_hints(quotes: Quotes, status: np.ndarray, lognormal_vol: np.ndarray) -> Iterator[str]:
-    numbers = quotes.numbers
-    for role in ("rate", "dividend", "shift"):
-        size = typical(np.abs(numbers[role])) if role in numbers else 0
-        limit = 10 * typical(np.abs(numbers["forward"])) if role == "shift" else 0
+def _unit_hints(
+    quotes: CompleteBatch, status: np.ndarray, lognormal_vol: np.ndarray
+) -> Iterator[str]:
+    for role, values in (
+        ("rate", quotes.rate),
+        ("dividend", quotes.dividend),
+        ("shift", quotes.shift),
+    ):
+        size = 0 if values is None else typical(np.abs(values))
+        limit = 10 * typical(np.abs(quotes.forward)) if role == "shift" else 0
         if size > max(_LARGEST_LIKELY_RATE, limit):
             yield (
                 f"a {role} of {size:g} is {size:.0%}; if it is in percent, pass "
                 f"--{role} {size:g}% or, for a column, --scale {role}=percent"
             )
             return
-    level = numbers["spot"] if "spot" in numbers else numbers["forward"]
-    ratio = typical(np.abs(numbers["strike"])) / np.float64(typical(np.abs(level)))
+    level = quotes.forward if quotes.spot is None else quotes.spot
+    ratio = typical(np.abs(quotes.strike)) / np.float64(typical(np.abs(level)))
     if 30 < ratio < np.inf or 0 < ratio < 1 / 30:
         factor = _power_of_ten(ratio)
         yield (
@@ -50,7 +55,8 @@ def _unit_hints(quotes: Quotes, status: np.ndarray, lognormal_vol: np.ndarray) -
         )
 
 
-def _misfit_hint(parity: Parity, quotes: Quotes) -> str:
+def _misfit_hint(parity: Parity, strike: np.ndarray, price: np.ndarray) -> str:
+    """The likely cause when the slope of call minus put cannot be a discount factor."""
     slope = typical(parity.slope[parity.is_misfit])
     if slope < 0:
         return (
@@ -58,10 +64,7 @@ def _misfit_hint(parity: Parity, quotes: Quotes) -> str:
             "name that column is_put"
         )
     said = f"call minus put changes by {slope:.3g} per unit of strike, not by about 1"
-    if (
-        0.8 < slope * typical(quotes.numbers["strike"]) < 1.25
-        and typical(quotes.numbers["price"]) < 1
-    ):
+    if 0.8 < slope * typical(strike) < 1.25 and typical(price) < 1:
         return f"{said}; if prices are in units of the underlying, pass --in-underlying"
     factor = _power_of_ten(slope)
     return (
@@ -70,16 +73,15 @@ def _misfit_hint(parity: Parity, quotes: Quotes) -> str:
     )
 
 
-def _disagreements(quotes: Quotes, parity: Parity, chains: np.ndarray) -> Iterator[str]:
+def _disagreements(quotes: CompleteBatch, parity: Parity, chains: np.ndarray) -> Iterator[str]:
     """Where the given forwards and discount factors differ from those that the prices imply."""
-    numbers = quotes.numbers
-    expiry = np.where(numbers["expiry"] > 0, numbers["expiry"], np.nan)
-    gap = np.log(numbers["forward"] / parity.forward[chains])
+    expiry = np.where(quotes.expiry > 0, quotes.expiry, np.nan)
+    gap = np.log(quotes.forward / parity.forward[chains])
     if abs(yearly := typical(gap / expiry)) > _LEAST_NOTABLE_RATE and abs(typical(gap)) > 5e-4:
-        dividend = yearly + (typical(numbers["dividend"]) if "dividend" in numbers else 0)
+        dividend = yearly + (0 if quotes.dividend is None else typical(quotes.dividend))
         remedy = (
             f"a dividend may be missing; pass --dividend {dividend:.2%}"
-            if "spot" in numbers and yearly > 0
+            if quotes.spot is not None and yearly > 0
             else "see to --rate and --forward"
         )
         yield (
@@ -87,47 +89,48 @@ def _disagreements(quotes: Quotes, parity: Parity, chains: np.ndarray) -> Iterat
             f"{'lower' if yearly > 0 else 'higher'}, so {remedy}, or pass --forward parity"
         )
     rate = np.where(parity.is_rate_known[chains], -np.log(parity.discount[chains]) / expiry, np.nan)
-    if (numbers["discount"] == 1).all() and abs(typical(rate)) > _LEAST_NOTABLE_RATE:
+    if (quotes.discount == 1).all() and abs(typical(rate)) > _LEAST_NOTABLE_RATE:
         yield f"put-call parity shows discounted prices; pass --rate {typical(rate):.2%}"
 
 
-def _has_times_of_trades(quotes: Quotes) -> bool:
+def _has_times_of_trades(quotes: CompleteBatch) -> bool:
     """Whether the quote times are days apart, though no contract is quoted twice."""
-    as_of, expiry = quotes.moments.get("as_of"), quotes.moments.get("expiry_date")
+    as_of, expiry = quotes.as_of, quotes.expiry_date
     if not as_of or not expiry or len({day.toordinal() for day in as_of.values if day}) < 3:
         return False
-    contracts = group_numbers([expiry.positions, quotes.numbers["strike"], quotes.side])
+    contracts = group_numbers([expiry.positions, quotes.strike, quotes.side])
     return bool(contracts.max() + 1 == len(quotes))
 
 
 def find_hints(
-    quotes: Quotes, parity: Parity | None, status: np.ndarray, lognormal_vol: np.ndarray
+    quotes: CompleteBatch, status: np.ndarray, lognormal_vol: np.ndarray
 ) -> Iterator[str]:
-    """Advice on one batch. ``parity`` is the fit that its forwards came from, if any."""
-    numbers = quotes.numbers
+    """Advice on one batch, given the status and the vol that each of its options came to."""
     if quotes.unreadable is not None and len(cells := quotes.unreadable.drop_nulls()):
         yield f"some cells cannot be read, such as {shown(cells[0])}"
     unit_hints = list(_unit_hints(quotes, status, lognormal_vol))
     yield from unit_hints
     if _has_times_of_trades(quotes):
         yield "each contract has a date of its own; if it is that of the last trade, pass --as-of"
-    shift = numbers.get("shift", 0.0)
-    lowest = np.minimum(numbers["forward"], numbers["strike"]) + shift
+    shift = 0.0 if quotes.shift is None else quotes.shift
+    lowest = np.minimum(quotes.forward, quotes.strike) + shift
     if (lowest[quotes.side != 0] <= 0).any():  # Futures among the options have a strike of 0.
         yield "a forward or strike at or below minus the shift has no lognormal vol; see --shift"
-    if "price" not in numbers:
+    price, parity = quotes.price, quotes.parity
+    if price is None:
         return
-    if parity is None:
-        quotes = quotes.head(_ROWS_CHECKED)
-        parity, chains = fit_parity(quotes, None)
+    if parity is None:  # The forwards were given, so check them against a fit to the first rows.
+        quotes, price = quotes.head(_ROWS_CHECKED), price[:_ROWS_CHECKED]
+        grouping = quotes.grouping()
+        parity = fit_parity(quotes, grouping, None)
         if not parity.pairs.has_repeats and not any("percent" in hint for hint in unit_hints):
-            yield from _disagreements(quotes, parity, chains)
+            yield from _disagreements(quotes, parity, grouping.chain)
     elif parity.pairs.has_repeats:
         yield (
             "the same contract appears more than once, so chains may be mixed; name the column "
             "that tells them apart with --group-by"
         )
-    elif np.isnan(numbers["forward"]).mean() > 0.5 and not parity.is_misfit.any():
+    elif np.isnan(quotes.forward).mean() > 0.5 and not parity.is_misfit.any():
         yield (
             "a forward needs a call and a put at one strike and time; pass --forward, or --spot "
             "and --rate, or --as-of if each quote has a time of its own"
@@ -135,7 +138,7 @@ def find_hints(
     if parity.pairs.has_repeats:
         return
     if parity.is_misfit.sum() > 0.5 * np.isfinite(parity.slope).sum():
-        yield _misfit_hint(parity, quotes)
+        yield _misfit_hint(parity, quotes.strike, price)
     elif parity.is_american.any():
         yield (
             "put-call parity fails away from the money, as it does for American options; the vols "

@@ -1,58 +1,89 @@
 """Giving every option a forward, a discount factor and an absolute strike."""
 
+import dataclasses
+from typing import NamedTuple
+
 import numpy as np
 
 from .._summary import QuoteError, Summary
 from .parity import Parity, fit_parity
-from .quotes import Quotes
+from .quotes import QuoteBatch
 
 
-def _check_expiry(quotes: Quotes) -> None:
-    if "expiry" in quotes.numbers:
-        return
-    if len(quotes) == 0:  # No cell shows what the columns hold, and none is needed.
-        quotes.numbers["expiry"] = np.empty(0)
-        return
-    if "expiry_date" in quotes.moments:
-        raise QuoteError(
-            "the expiries are dates, and nothing says when the quotes were taken; pass --as-of"
-        )
-    raise QuoteError("nothing says when the options expire; pass --expiry or --column expiry=NAME")
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CompleteBatch(QuoteBatch):
+    """Quotes with all that a vol needs. ``offset`` and ``moneyness`` have become strikes."""
+
+    # An empty ``field()`` removes the inherited default of ``None``.
+    expiry: np.ndarray = dataclasses.field()
+    strike: np.ndarray = dataclasses.field()
+    forward: np.ndarray = dataclasses.field()
+    discount: np.ndarray = dataclasses.field()
+    parity: Parity | None
+    """The fit of put-call parity that the forwards came from, if they did."""
 
 
-def complete_market(quotes: Quotes, summary: Summary) -> Parity | None:
-    """Fill in what the table lacks, and return the parity fit if the forwards came from one."""
-    _check_expiry(quotes)
-    numbers, parity = quotes.numbers, None
-    expiry = numbers["expiry"]
-    discount = numbers.get("discount")
-    if discount is None and "rate" in numbers:
-        discount = np.exp(-numbers["rate"] * expiry)
+class _Forwards(NamedTuple):
+    """Each row's forward and discount factor, and where they came from."""
 
-    if "forward" not in numbers:
-        has_carry = "spot" in numbers and (discount is not None or "dividend" in numbers)
-        if not has_carry and numbers.keys() >= {"price", "strike"}:
-            parity, discount = _imply_forwards(quotes, discount, summary)
-        elif "spot" in numbers:
-            growth = np.exp(-numbers.get("dividend", 0.0) * expiry)
-            numbers["forward"] = numbers["spot"] * growth / (1.0 if discount is None else discount)
-            summary.assume("each forward is the spot carried to expiry (--forward)")
-            if "dividend" not in numbers:
-                summary.assume("there is no dividend (--dividend)")
-        else:
-            raise QuoteError("vols need a forward; pass --forward, --spot or --column forward=NAME")
+    forward: np.ndarray
+    discount: np.ndarray | None
+    """``None`` if nothing states or implies it."""
+    parity: Parity | None = None
+
+
+def complete_market(quotes: QuoteBatch, summary: Summary) -> CompleteBatch:
+    """The same quotes with the market data that the table lacks. Raises if there is no way."""
+    if quotes.expiry is None and len(quotes) == 0:
+        # No cell shows what the columns hold, and none is needed.
+        quotes = dataclasses.replace(quotes, expiry=np.empty(0))
+    if quotes.expiry is None:
+        raise _no_expiry_error(quotes)
+    forward, discount, parity = _forwards(quotes, quotes.expiry, summary)
     if discount is None:
         summary.assume("prices are undiscounted (--rate)")
-    numbers["discount"] = np.broadcast_to(1.0, len(quotes)) if discount is None else discount
-    _make_strikes_absolute(numbers, summary)
-    return parity
+        discount = np.broadcast_to(1.0, len(quotes))
+    strike = _absolute_strikes(quotes, forward, summary)
+    completed = dataclasses.replace(
+        quotes, forward=forward, discount=discount, strike=strike, offset=None, moneyness=None
+    )
+    return CompleteBatch(**vars(completed), parity=parity)
 
 
-def _imply_forwards(
-    quotes: Quotes, discount: np.ndarray | None, summary: Summary
-) -> tuple[Parity, np.ndarray]:
-    numbers = quotes.numbers
-    parity, chains = fit_parity(quotes, discount)
+def _no_expiry_error(quotes: QuoteBatch) -> QuoteError:
+    if quotes.expiry_date is not None:
+        return QuoteError(
+            "the expiries are dates, and nothing says when the quotes were taken; pass --as-of"
+        )
+    return QuoteError("nothing says when the options expire; pass --expiry or --column expiry=NAME")
+
+
+def _forwards(quotes: QuoteBatch, expiry: np.ndarray, summary: Summary) -> _Forwards:
+    """In order of preference: given, from the spot and a carry, from parity, or the bare spot."""
+    discount = quotes.discount
+    if discount is None and quotes.rate is not None:
+        discount = np.exp(-quotes.rate * expiry)
+    if quotes.forward is not None:
+        return _Forwards(quotes.forward, discount)
+
+    has_carry = quotes.spot is not None and (discount is not None or quotes.dividend is not None)
+    if not has_carry and quotes.price is not None and quotes.strike is not None:
+        return _implied_forwards(quotes, discount, summary)
+    if quotes.spot is None:
+        raise QuoteError("vols need a forward; pass --forward, --spot or --column forward=NAME")
+    summary.assume("each forward is the spot carried to expiry (--forward)")
+    if quotes.dividend is None:
+        summary.assume("there is no dividend (--dividend)")
+    growth = np.exp(-(0.0 if quotes.dividend is None else quotes.dividend) * expiry)
+    return _Forwards(quotes.spot * growth / (1.0 if discount is None else discount), discount)
+
+
+def _implied_forwards(
+    quotes: QuoteBatch, discount: np.ndarray | None, summary: Summary
+) -> _Forwards:
+    """Forwards from put-call parity, and discount factors too unless they are given."""
+    grouping = quotes.grouping()
+    parity, chains = fit_parity(quotes, grouping, discount), grouping.chain
     forward = parity.forward[chains]
     is_implied = np.isfinite(parity.forward)
     if is_implied.any():
@@ -63,25 +94,25 @@ def _imply_forwards(
         if not parity.is_rate_known[parity.expiry > 0].all():
             summary.assume("where parity cannot fix the rate, it is drawn towards zero (--rate)")
     lacking = ~is_implied & ~parity.is_misfit
-    if "spot" in numbers and lacking.any():
-        forward = np.where(lacking[chains], numbers["spot"] / discount, forward)
+    if quotes.spot is not None and lacking.any():
+        forward = np.where(lacking[chains], quotes.spot / discount, forward)
         summary.assume(
             "where no strike has both a call and a put, the forward is the spot carried to expiry "
             "with no dividend (--rate, --dividend)"
         )
-    numbers["forward"] = forward
-    return parity, discount
+    return _Forwards(forward, discount, parity)
 
 
-def _make_strikes_absolute(numbers: dict[str, np.ndarray], summary: Summary) -> None:
-    strike = numbers.get("strike", np.nan)
-    if "offset" in numbers:
+def _absolute_strikes(quotes: QuoteBatch, forward: np.ndarray, summary: Summary) -> np.ndarray:
+    """Each row's strike as stated, or else from its offset, or else from its moneyness."""
+    strike = np.asarray(np.nan) if quotes.strike is None else quotes.strike
+    if quotes.offset is not None:
         summary.assume("offsets are added to the forward to give strikes")
-        strike = np.where(np.isnan(strike), numbers["forward"] + numbers.pop("offset"), strike)
-    if "moneyness" in numbers:
-        moneyness, base = numbers.pop("moneyness"), "spot" if "spot" in numbers else "forward"
-        if (moneyness <= 0).any():
+        strike = np.where(np.isnan(strike), forward + quotes.offset, strike)
+    if quotes.moneyness is not None:
+        if (quotes.moneyness <= 0).any():
             raise QuoteError("moneyness must be strike over underlying, so it cannot be negative")
-        summary.assume(f"moneyness is the strike over the {base}")
-        strike = np.where(np.isnan(strike), numbers[base] * moneyness, strike)
-    numbers["strike"] = np.asarray(strike)
+        name, base = ("forward", forward) if quotes.spot is None else ("spot", quotes.spot)
+        summary.assume(f"moneyness is the strike over the {name}")
+        strike = np.where(np.isnan(strike), base * quotes.moneyness, strike)
+    return strike

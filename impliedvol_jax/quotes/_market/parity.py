@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cells.groups import SortedGroups, row_of_each, weighted_median
-from .quotes import Quotes
+from .quotes import Grouping, QuoteBatch
 
 _TUKEY_CUTOFF = 4.685 * 1.4826  # in median absolute residuals; 95% efficient for normal noise
 _RATE_SPREAD = 0.005  # how far one expiry's rate is expected to be from the others'
@@ -22,11 +22,13 @@ class Pairs(NamedTuple):
     chain: np.ndarray
     strike: np.ndarray
     difference: np.ndarray
+    """The call's price minus the put's."""
     noise: np.ndarray
     """The half-width of the market in the difference; 0 where there is no bid and ask."""
     nearness: np.ndarray
     """1 at the money, falling to 0 where one of the two options is worthless."""
     has_repeats: bool
+    """Whether many of the batch's contracts are quoted more than once."""
 
     def where(self, rows: np.ndarray) -> "Pairs":
         """Some of the pairs."""
@@ -34,10 +36,11 @@ class Pairs(NamedTuple):
 
 
 class Parity(NamedTuple):
-    """The fit of each chain. The forward is NaN where parity gives none."""
+    """The fit of put-call parity to a batch. Each array has one element per chain."""
 
     pairs: Pairs
     forward: np.ndarray
+    """NaN where parity gives none."""
     discount: np.ndarray
     expiry: np.ndarray
     slope: np.ndarray
@@ -45,24 +48,41 @@ class Parity(NamedTuple):
     is_misfit: np.ndarray
     """The line is clear, but its slope cannot be a discount factor: some unit is wrong."""
     is_rate_known: np.ndarray
+    """The market's quotes fix its interest rate to within about half a percent."""
     is_american: np.ndarray
+    """The market's puts far in the money are dearer than parity allows."""
 
 
-def _in_order(
-    rows: np.ndarray, chains: np.ndarray, quotes: Quotes
-) -> tuple[np.ndarray, np.ndarray]:
-    """These rows by chain and strike, and whether each shares both with the next."""
+class _SortedRows(NamedTuple):
+    """Row numbers in order of chain and strike."""
+
+    rows: np.ndarray
+    same_strike: np.ndarray
+    """Whether each row has the chain and the strike of the next."""
+
+
+class _Estimate(NamedTuple):
+    """A rate or a discount factor for each chain."""
+
+    value: np.ndarray
+    is_known: np.ndarray
+    """False where the quotes say too little, so that the rate was drawn towards zero."""
+
+
+def _sort_by_strike(
+    rows: np.ndarray, chains: np.ndarray, strike: np.ndarray, side: np.ndarray
+) -> _SortedRows:
     # Complex numbers sort by one part and then the other. The stable sort merges runs, so it is
     # linear on a file that is in order already, as ``lexsort`` is not.
     key = np.empty(len(rows), complex)
-    key.real, key.imag = chains[rows], quotes.numbers["strike"][rows]
+    key.real, key.imag = chains[rows], strike[rows]
     order = np.argsort(key, kind="stable")
     rows, key = rows[order], key[order]
     same_strike = key[1:] == key[:-1]
     if (same_strike[1:] & same_strike[:-1]).any():  # Repeated contracts must still give one pair.
         place = np.append(0, np.cumsum(~same_strike))
-        rows = rows[np.argsort(2 * place + (quotes.side[rows] > 0), kind="stable")]
-    return rows, same_strike
+        rows = rows[np.argsort(2 * place + (side[rows] > 0), kind="stable")]
+    return _SortedRows(rows, same_strike)
 
 
 def _are_mixed(
@@ -78,13 +98,13 @@ def _are_mixed(
     return np.bincount(chains[clashes], minlength=len(sizes)) > 0.25 * sizes
 
 
-def _pairs(quotes: Quotes, chains: np.ndarray) -> Pairs:
-    numbers = quotes.numbers
-    price, strike = numbers["price"], numbers["strike"]
+def _pairs(quotes: QuoteBatch, chains: np.ndarray) -> Pairs:
+    price, strike = quotes.price, quotes.strike
+    assert price is not None and strike is not None
     usable = (price > 0) & (price < np.inf) & np.isfinite(strike) & (quotes.side != 0)
     if quotes.unreadable is not None:
         usable &= quotes.unreadable.is_null().to_numpy()
-    rows, same_strike = _in_order(np.flatnonzero(usable), chains, quotes)
+    rows, same_strike = _sort_by_strike(np.flatnonzero(usable), chains, strike, quotes.side)
     side = quotes.side[rows]
     same_side = side[1:] == side[:-1]
     first, repeats = (np.flatnonzero(same_strike & same) for same in (~same_side, same_side))
@@ -93,8 +113,8 @@ def _pairs(quotes: Quotes, chains: np.ndarray) -> Pairs:
         first = first[~is_mixed[chains[rows[first]]]]
     one, other = rows[first], rows[first + 1]
     noise = np.zeros(len(first))
-    if numbers.keys() >= {"bid", "ask"}:
-        spread = numbers["ask"] - numbers["bid"]
+    if quotes.bid is not None and quotes.ask is not None:
+        spread = quotes.ask - quotes.bid
         noise = np.nan_to_num(np.hypot(spread[one], spread[other]) / 2, posinf=0)
     price, other_price = price[one], price[other]
     nearness = 2 * np.minimum(price, other_price) / (price + other_price)
@@ -104,11 +124,15 @@ def _pairs(quotes: Quotes, chains: np.ndarray) -> Pairs:
 
 
 class _Lines(NamedTuple):
+    """For each chain, a straight line for call minus put against the strike."""
+
     strike: np.ndarray
     difference: np.ndarray
     """With ``strike``, the centre of the pairs, through which the line passes at any slope."""
     slope: np.ndarray
+    """Minus the line's slope, which estimates the discount factor."""
     error: np.ndarray
+    """The standard error of ``slope``."""
 
 
 def _robust_lines(pairs: Pairs, count: int) -> _Lines:
@@ -152,10 +176,8 @@ def _robust_lines(pairs: Pairs, count: int) -> _Lines:
     return _Lines(mean_x, mean_y, slope, np.sqrt(variance / spread))
 
 
-def _pooled_rates(
-    rate: np.ndarray, error: np.ndarray, market: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each chain's rate, drawn to its market's as far as it is uncertain, and whether it is known.
+def _pooled_rates(rate: np.ndarray, error: np.ndarray, market: np.ndarray) -> _Estimate:
+    """Each chain's rate, drawn towards its market's rate as far as it is uncertain.
 
     A week's discount factor is within 0.001 of 1, which is far less than quotes can resolve.
     """
@@ -167,7 +189,7 @@ def _pooled_rates(
     common = (np.nan_to_num(common) / (1 + common_variance / _RATE_SIZE**2))[market]
     is_credible = is_measured & ((np.abs(rate - common) < _RATE_SIZE) | (error < 1e-6))
     own = np.where(is_credible, (rate - common) / (1 + variance / _RATE_SPREAD**2), 0)
-    return common + own, (common_variance < _RATE_SPREAD**2)[market]
+    return _Estimate(common + own, (common_variance < _RATE_SPREAD**2)[market])
 
 
 def _is_plausible(slope: np.ndarray, life: np.ndarray) -> np.ndarray:
@@ -175,13 +197,11 @@ def _is_plausible(slope: np.ndarray, life: np.ndarray) -> np.ndarray:
     return (slope > np.exp(-0.5 * life) / 1.5) & (slope < 1.5 * np.exp(0.05 * life))
 
 
-def _discount_factors(
-    line: _Lines, life: np.ndarray, market: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _discount_factors(line: _Lines, life: np.ndarray, market: np.ndarray) -> _Estimate:
     is_usable = _is_plausible(line.slope, life) & (life > 0)
     rate = np.where(is_usable, -np.log(line.slope) / life, np.nan)
     rate, is_known = _pooled_rates(rate, line.error / (line.slope * life), market)
-    return np.exp(-rate * life), is_known
+    return _Estimate(np.exp(-rate * life), is_known)
 
 
 def _shows_early_exercise(
@@ -201,14 +221,16 @@ def _shows_early_exercise(
     return ((dear >= 4) & (dear >= 0.25 * far) & (dear >= 3 * cheap))[market]
 
 
-def fit_parity(quotes: Quotes, discount: np.ndarray | None) -> tuple[Parity, np.ndarray]:
-    """The fit of each chain, with the discount factor held if it is known, and each row's chain."""
-    markets = quotes.markets()
-    chains = quotes.chains(markets)
-    rows = row_of_each(chains)
-    count, market, expiry = len(rows), markets[rows], quotes.numbers["expiry"][rows]
+def fit_parity(quotes: QuoteBatch, grouping: Grouping, discount: np.ndarray | None) -> Parity:
+    """Fit each chain of a batch that has prices, strikes and expiries.
+
+    ``discount`` is each row's discount factor if that is known, and then only forwards are fitted.
+    """
+    assert quotes.expiry is not None
+    rows = row_of_each(grouping.chain)
+    count, market, expiry = len(rows), grouping.market[rows], quotes.expiry[rows]
     life = np.clip(expiry, 0, 100)
-    pairs = _pairs(quotes, chains)
+    pairs = _pairs(quotes, grouping.chain)
     line = _robust_lines(pairs, count)
     is_misfit = ~_is_plausible(line.slope, life) & (line.error < 0.1 * np.abs(line.slope))
 
@@ -225,13 +247,21 @@ def fit_parity(quotes: Quotes, discount: np.ndarray | None) -> tuple[Parity, np.
         low = pairs.where(is_low)._replace(nearness=np.ones(is_low.sum()))
         low_factor, is_known = _discount_factors(_robust_lines(low, count), life, market)
         factor = np.where(is_american & is_known, low_factor, factor)
-    fit = (forwards(factor), factor, expiry, line.slope, is_misfit, is_rate_known, is_american)
-    return Parity(pairs, *fit), chains
+    return Parity(
+        pairs=pairs,
+        forward=forwards(factor),
+        discount=factor,
+        expiry=expiry,
+        slope=line.slope,
+        is_misfit=is_misfit,
+        is_rate_known=is_rate_known,
+        is_american=is_american,
+    )
 
 
-def forwards_of_inverse_options(quotes: Quotes) -> np.ndarray:
+def forwards_of_inverse_options(quotes: QuoteBatch) -> np.ndarray:
     """Each row's forward, from prices in the underlying: ``call - put = 1 - strike / forward``."""
-    chains = quotes.chains(quotes.markets())
+    chains = quotes.grouping().chain
     pairs = _pairs(quotes, chains)
     forwards = pairs.strike / (1 - pairs.difference)
     count = int(chains.max(initial=-1)) + 1

@@ -1,23 +1,38 @@
-"""A batch of options once it has been read, and how its rows fall into chains."""
+"""Quotes once they have been read, and how their rows fall into markets and chains.
+
+A market is one underlying at one quote time. A chain is a market's options of one expiry, which
+share a forward.
+"""
 
 import dataclasses
 import datetime as dt
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import polars as pl
 
 from .._cells.groups import group_numbers
+from .._cells.names import MARKET_ROLES, STRIKE_ROLES
+from .._cells.numbers import ColumnView
 from .._cells.vocabulary import USUAL_CLOSE
 
+NUMBER_FIELDS = (
+    *("expiry", *STRIKE_ROLES, "bid", "ask", "price"),
+    *("lognormal_vol", "normal_vol", *MARKET_ROLES),
+)
+"""The fields of a ``QuoteBatch`` that hold numbers."""
 
-@dataclasses.dataclass
+
+@dataclasses.dataclass(frozen=True)
 class Moments:
-    """A column of dates or times, as its distinct values and each row's position among them."""
+    """A column of dates or times, stored as its distinct values and an index into them."""
 
     values: list[Any]
+    """The distinct dates or times, with ``None`` for a cell that is missing or unreadable."""
     positions: np.ndarray
+    """Each row's index into ``values``."""
     unreadable: np.ndarray | None = None
+    """True on the rows whose cell could not be read, if there may be any."""
     spans: np.ndarray | None = None
     """Years on the rows that give a tenor or a number in place of an expiry date, else NaN."""
 
@@ -30,6 +45,10 @@ class Moments:
     def first_time(self) -> dt.datetime | None:
         """A value that has a time of day, if any has."""
         return next((value for value in self.values if isinstance(value, dt.datetime)), None)
+
+    def head(self, size: int) -> "Moments":
+        """The dates or times of the first rows."""
+        return Moments(self.values, self.positions[:size])
 
     def without_midnight(self) -> "Moments":
         """The values as dates, if every time among them is midnight."""
@@ -60,55 +79,97 @@ def _instant(value: dt.date, zone: dt.tzinfo, usual_time: dt.time) -> dt.datetim
     return moment if moment.tzinfo else moment.replace(tzinfo=zone)
 
 
-@dataclasses.dataclass
-class Quotes:
-    """Options in the library's units, a row each."""
+class Grouping(NamedTuple):
+    """The groups that each row of a batch belongs to, numbered from 0."""
 
-    numbers: dict[str, np.ndarray]
-    """float64 columns by role, NaN where a cell is missing. Only the roles that the table fills."""
+    market: np.ndarray
+    """One number for each underlying at each quote time."""
+    chain: np.ndarray
+    """One number for each set of options that share a forward."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class QuoteBatch:
+    """Options in the library's units, one per row.
+
+    Numbers are float64, with NaN for a missing cell. A field is ``None`` if neither the table nor
+    the settings give it. Later stages share these arrays, so none may be written to.
+    """
+
     side: np.ndarray
     """1 for a call, -1 for a put, 0 if not stated."""
-    moments: dict[str, Moments]
-    """``as_of`` and ``expiry_date``, where they are known."""
-    underlying: pl.Series | None
-    market_keys: list[pl.Series]
+    expiry: np.ndarray | None = None
+    """Years to expiry."""
+    strike: np.ndarray | None = None
+    moneyness: np.ndarray | None = None
+    """The strike divided by the spot or the forward, for rows that state it that way."""
+    offset: np.ndarray | None = None
+    """The strike minus the forward, for rows that state it that way."""
+
+    bid: np.ndarray | None = None
+    ask: np.ndarray | None = None
+    price: np.ndarray | None = None
+    """The price to invert, in cash: the table's own, its mid, its settlement or its last trade."""
+    lognormal_vol: np.ndarray | None = None
+    normal_vol: np.ndarray | None = None
+    """The quote on rows that have no price. A batch has at most one of the two kinds of vol."""
+
+    forward: np.ndarray | None = None
+    spot: np.ndarray | None = None
+    rate: np.ndarray | None = None
+    dividend: np.ndarray | None = None
+    """The continuous dividend yield."""
+    discount: np.ndarray | None = None
+    shift: np.ndarray | None = None
+    """What is added to the forward and the strike for the quoted lognormal vols."""
+
+    as_of: Moments | None = None
+    """When each quote was taken."""
+    expiry_date: Moments | None = None
+    underlying: pl.Series | None = None
+    market_keys: tuple[pl.Series, ...] = ()
     """Columns that, with the underlying and the quote time, tell one market from another."""
-    chain_keys: list[pl.Series]
+    chain_keys: tuple[pl.Series, ...] = ()
     """Columns that, with the expiry, tell a market's chains apart."""
     unreadable: pl.Series | None = None
     """On rows with a cell that cannot be read, its column and text."""
-    symbols: pl.Series | None = None
-    """The contracts' names, if the table has them."""
-    originals: list[tuple[np.ndarray, pl.Series]] = dataclasses.field(default_factory=list)
-    """The arrays that are mere views of the table's columns, and those columns."""
+    views: tuple[ColumnView, ...] = ()
+    """The arrays that share memory with a Polars column, which the output can reuse."""
 
     def __len__(self) -> int:
         return len(self.side)
 
-    def head(self, size: int) -> "Quotes":
-        """The first rows, with what it takes to sort them into chains."""
-        return Quotes(
-            {role: values[:size] for role, values in self.numbers.items()},
-            self.side[:size],
-            {role: Moments(m.values, m.positions[:size]) for role, m in self.moments.items()},
-            None if self.underlying is None else self.underlying[:size],
-            [column[:size] for column in self.market_keys],
-            [column[:size] for column in self.chain_keys],
-            None if self.unreadable is None else self.unreadable[:size],
+    def numbers(self) -> dict[str, np.ndarray]:
+        """The numeric fields that are present, by name."""
+        return {name: x for name in NUMBER_FIELDS if (x := getattr(self, name)) is not None}
+
+    def head(self, size: int) -> Self:
+        """The first rows, without copying."""
+        numbers: dict[str, Any] = {name: x[:size] for name, x in self.numbers().items()}
+        return dataclasses.replace(
+            self,
+            **numbers,
+            side=self.side[:size],
+            as_of=None if self.as_of is None else self.as_of.head(size),
+            expiry_date=None if self.expiry_date is None else self.expiry_date.head(size),
+            underlying=None if self.underlying is None else self.underlying[:size],
+            market_keys=tuple(column[:size] for column in self.market_keys),
+            chain_keys=tuple(column[:size] for column in self.chain_keys),
+            unreadable=None if self.unreadable is None else self.unreadable[:size],
+            views=(),
         )
 
-    def markets(self) -> np.ndarray:
-        """A number for each underlying at each quote time."""
+    def grouping(self) -> Grouping:
+        """The market and the chain of each row."""
         labels = [self.underlying] if self.underlying is not None else []
-        keys = [column.hash().to_numpy() for column in labels + self.market_keys]
-        keys += [self.moments["as_of"].positions] if "as_of" in self.moments else []
-        return group_numbers(keys) if keys else np.zeros(len(self), np.intp)
+        keys = [column.hash().to_numpy() for column in (*labels, *self.market_keys)]
+        if self.as_of is not None:
+            keys.append(self.as_of.positions)
+        markets = group_numbers(keys) if keys else np.zeros(len(self), np.intp)
 
-    def chains(self, markets: np.ndarray) -> np.ndarray:
-        """A number for each set of options that share a forward."""
         keys = [markets, *(column.hash().to_numpy() for column in self.chain_keys)]
-        if "expiry_date" in self.moments:
-            keys.append(self.moments["expiry_date"].positions)
-        if "expiry" in self.numbers:
-            keys.append(np.fmax(self.numbers["expiry"], -np.inf))  # NaN is unequal to itself
-        return group_numbers(keys)
+        if self.expiry_date is not None:
+            keys.append(self.expiry_date.positions)
+        if self.expiry is not None:
+            keys.append(np.fmax(self.expiry, -np.inf))  # NaN is unequal to itself
+        return Grouping(markets, group_numbers(keys))

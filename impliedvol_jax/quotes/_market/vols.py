@@ -1,8 +1,8 @@
 """The vols, statuses and greeks of a batch, in float64 and on all local devices."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,11 +14,45 @@ from ..._core.status import Status
 from ..._pricing.conversion import lognormal_to_normal, normal_to_lognormal
 from .._settings import Settings
 from .._summary import STATUS_NAMES, TABLE_STATUSES
-from .quotes import Quotes
+from .market import CompleteBatch
 
 _NO_QUOTE, _ONE_SIDED, _CROSSED, _NO_FORWARD, _UNREADABLE = map(STATUS_NAMES.index, TABLE_STATUSES)
 
 _ROWS_PER_DEVICE = 2**14
+
+
+class Vols(NamedTuple):
+    """The results for a batch, with one element per option."""
+
+    side: np.ndarray
+    """The side of each quote. A vol quoted without one gets the side that is out of the money."""
+    price: np.ndarray
+    lognormal_vol: np.ndarray
+    normal_vol: np.ndarray
+    status: np.ndarray
+    """An index into ``STATUS_NAMES``."""
+    extras: Mapping[str, np.ndarray]
+    """The columns that ``bid_ask``, ``greeks`` and ``breakeven`` add, by name."""
+
+
+class _Terms(NamedTuple):
+    """The arguments that a price or a vol needs besides the quote, one element per option."""
+
+    forward: np.ndarray
+    strike: np.ndarray
+    expiry: np.ndarray
+    is_call: np.ndarray
+    discount: np.ndarray
+    shift: np.ndarray
+
+
+class _Solution(NamedTuple):
+    """A quote in all three forms, with the ``Status`` of its lognormal vol."""
+
+    price: np.ndarray
+    lognormal_vol: np.ndarray
+    normal_vol: np.ndarray
+    status: np.ndarray
 
 
 # A table needs several results from the same rows. Asking for them together traces, pads and
@@ -63,111 +97,133 @@ def on_all_devices(function: Callable[..., Any], *arrays: np.ndarray, **options:
     return jax.tree.map(lambda *blocks: np.concatenate(blocks)[:size], *results)
 
 
-def _from_vol(
-    kind: str,
-    vol: np.ndarray,
-    option: tuple[np.ndarray, ...],
-    market: dict[str, np.ndarray],
-    shift: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """Price, both vols and status from vols of one kind. ``shift`` is that of the result."""
-    forward, strike, expiry, _ = option
-    contract = (forward, strike, expiry)
-    if kind == "normal_vol":
-        price = on_all_devices(bachelier.price, vol, *option, discount=market["discount"])
+def _evaluate(function: Callable[..., Any], quote: np.ndarray, terms: _Terms) -> Any:
+    """Apply a function that has the arguments of ``black.price`` to a column of prices or vols."""
+    return on_all_devices(
+        function,
+        quote,
+        terms.forward,
+        terms.strike,
+        terms.expiry,
+        terms.is_call,
+        discount=terms.discount,
+        shift=terms.shift,
+    )
+
+
+def _solve_prices(price: np.ndarray, terms: _Terms) -> _Solution:
+    lognormal, normal, status = _evaluate(_from_price, price, terms)
+    return _Solution(price, lognormal, normal, status)
+
+
+def _solve_vols(
+    vol: np.ndarray, terms: _Terms, *, is_normal: bool, quoted_shift: np.ndarray
+) -> _Solution:
+    """``quoted_shift`` is the shift of ``vol``, and ``terms.shift`` that of the result."""
+    forward, strike, expiry, shift = terms.forward, terms.strike, terms.expiry, terms.shift
+    if is_normal:
+        price = on_all_devices(
+            bachelier.price, vol, forward, strike, expiry, terms.is_call, discount=terms.discount
+        )
         normal = np.where(np.isnan(price), np.nan, vol)
     else:
-        price = on_all_devices(black.price, vol, *option, **market)
-        normal = on_all_devices(lognormal_to_normal, vol, *contract, shift=market["shift"])
-    if kind == "lognormal_vol" and shift is market["shift"]:
+        price = _evaluate(black.price, vol, terms._replace(shift=quoted_shift))
+        normal = on_all_devices(
+            lognormal_to_normal, vol, forward, strike, expiry, shift=quoted_shift
+        )
+    if not is_normal and shift is quoted_shift:
         lognormal = np.where(np.isnan(normal), np.nan, vol)
     else:
-        lognormal = on_all_devices(normal_to_lognormal, normal, *contract, shift=shift)
+        lognormal = on_all_devices(
+            normal_to_lognormal, normal, forward, strike, expiry, shift=shift
+        )
     is_valid = np.isfinite(normal) & (np.minimum(forward, strike) + shift > 0)
     status = np.select(
         [~is_valid, np.isnan(lognormal), lognormal == 0],
         [Status.INVALID_INPUT, Status.ABOVE_MAXIMUM, Status.NO_TIME_VALUE],
         Status.OK,
     )
-    return {"price": price, "lognormal_vol": lognormal, "normal_vol": normal, "status": status}
+    return _Solution(price, lognormal, normal, status)
 
 
-def _table_status(quotes: Quotes, is_unquoted: np.ndarray, status: np.ndarray) -> np.ndarray:
-    """The core's status with the table's own causes laid over it, the most basic last."""
-    numbers = quotes.numbers
+def _table_status(
+    quotes: CompleteBatch, side: np.ndarray, is_unquoted: np.ndarray, status: np.ndarray
+) -> np.ndarray:
+    """The solver's status, overwritten by the table's own causes. The most basic cause wins."""
+    bid, ask = quotes.bid, quotes.ask
     status = status.astype(np.uint8)
-    if (
-        not status.any()
-        and quotes.unreadable is None
-        and quotes.side.all()
-        and "bid" not in numbers
-    ):
+    if not status.any() and quotes.unreadable is None and side.all() and bid is None:
         return status
-    status[np.isnan(numbers["forward"])] = _NO_FORWARD
+    status[np.isnan(quotes.forward)] = _NO_FORWARD
     status[is_unquoted] = _NO_QUOTE
-    if numbers.keys() >= {"bid", "ask"}:
-        bid, ask = numbers["bid"], numbers["ask"]
+    if bid is not None and ask is not None:
         status[is_unquoted & ((bid > 0) | (ask > 0))] = _ONE_SIDED
         status[(bid > ask) & (ask > 0)] = _CROSSED
-    status[numbers["expiry"] <= 0] = Status.EXPIRED
-    lacks_strike = np.isnan(numbers["strike"]) & (status != _NO_FORWARD)
-    status[lacks_strike | np.isnan(numbers["expiry"]) | (quotes.side == 0)] = Status.INVALID_INPUT
+    status[quotes.expiry <= 0] = Status.EXPIRED
+    lacks_strike = np.isnan(quotes.strike) & (status != _NO_FORWARD)
+    status[lacks_strike | np.isnan(quotes.expiry) | (side == 0)] = Status.INVALID_INPUT
     if quotes.unreadable is not None:
         status[quotes.unreadable.is_not_null().to_numpy()] = _UNREADABLE
     return status
 
 
-def find_vols(quotes: Quotes, settings: Settings) -> dict[str, np.ndarray]:
-    """The result columns of a batch whose market is complete. ``status`` indexes its names."""
+def find_vols(quotes: CompleteBatch, settings: Settings) -> Vols:
+    """Each option's price, vols and status, and the further columns that the settings ask for."""
     with jax.enable_x64(True):
         return _find_vols(quotes, settings)
 
 
-def _find_vols(quotes: Quotes, settings: Settings) -> dict[str, np.ndarray]:
-    numbers, size = quotes.numbers, len(quotes)
-    forward, strike, expiry = numbers["forward"], numbers["strike"], numbers["expiry"]
-    kind = next((role for role in ("lognormal_vol", "normal_vol") if role in numbers), None)
-    price = numbers["price"] if "price" in numbers else np.full(size, np.nan)
+def _find_vols(quotes: CompleteBatch, settings: Settings) -> Vols:
+    size, side = len(quotes), quotes.side
+    is_normal = quotes.lognormal_vol is None
+    vol = quotes.normal_vol if is_normal else quotes.lognormal_vol
+    price = np.full(size, np.nan) if quotes.price is None else quotes.price
     is_unquoted = np.isnan(price)
-    if kind:
+    if vol is not None:
         # A vol belongs to the call and the put alike. Price the one that is out of the money.
-        quotes.side = np.where(
-            (quotes.side == 0) & is_unquoted, 1 - 2 * (strike < forward), quotes.side
-        )
-    option = (forward, strike, expiry, quotes.side > 0)
-    given = {
-        "discount": numbers["discount"],
-        "shift": numbers.get("shift", np.broadcast_to(0.0, size)),
-    }
-    shift = (
-        given["shift"] if settings.to_shift is None else np.broadcast_to(settings.to_shift, size)
+        side = np.where((side == 0) & is_unquoted, 1 - 2 * (quotes.strike < quotes.forward), side)
+    shift = np.broadcast_to(0.0, size) if quotes.shift is None else quotes.shift
+    terms = _Terms(
+        forward=quotes.forward,
+        strike=quotes.strike,
+        expiry=quotes.expiry,
+        is_call=side > 0,
+        discount=quotes.discount,
+        shift=shift if settings.to_shift is None else np.broadcast_to(settings.to_shift, size),
     )
-    market = given | {"shift": shift}
 
-    results = {"price": price}
-    if "price" in numbers:
-        found = on_all_devices(_from_price, price, *option, **market)
-        results |= zip(("lognormal_vol", "normal_vol", "status"), found, strict=True)
-    if kind:
-        for name, values in _from_vol(kind, numbers[kind], option, given, shift).items():
-            results[name] = np.where(is_unquoted, values, results.get(name, values))
-        is_unquoted = is_unquoted & np.isnan(numbers[kind])
-    status = results["status"] = _table_status(quotes, is_unquoted, results["status"])
-    if status.any():
-        is_void = (status > Status.INVALID_INPUT) | (quotes.side == 0) | (status == Status.EXPIRED)
-        for name in ("lognormal_vol", "normal_vol"):
-            results[name] = np.where(is_void, np.nan, results[name])
+    if vol is None:
+        found = _solve_prices(price, terms)
+    else:
+        found = _solve_vols(vol, terms, is_normal=is_normal, quoted_shift=shift)
+        if quotes.price is not None:  # A row that has both is solved from its price.
+            both = zip(found, _solve_prices(price, terms), strict=True)
+            found = _Solution._make(np.where(is_unquoted, a, b) for a, b in both)
+        is_unquoted = is_unquoted & np.isnan(vol)
+    found = found._replace(status=_table_status(quotes, side, is_unquoted, found.status))
+    if (status := found.status).any():
+        is_void = (status > Status.INVALID_INPUT) | (side == 0) | (status == Status.EXPIRED)
+        found = found._replace(lognormal_vol=np.where(is_void, np.nan, found.lognormal_vol))
+        found = found._replace(normal_vol=np.where(is_void, np.nan, found.normal_vol))
 
+    extras: dict[str, np.ndarray] = {}
     if settings.bid_ask:
-        is_sound = (status != _UNREADABLE) & (quotes.side != 0)
-        for side in ("bid", "ask"):
-            quote = numbers.get(side, np.nan)
-            quote = np.where(is_sound & (quote > 0), quote, np.nan)
-            lognormal, normal, _ = on_all_devices(_from_price, quote, *option, **market)
-            results |= {f"{side}_lognormal_vol": lognormal, f"{side}_normal_vol": normal}
-    vol = results["lognormal_vol"]
+        extras |= _bid_ask_vols(quotes, terms, is_usable=(status != _UNREADABLE) & (side != 0))
     if settings.greeks:
-        results |= on_all_devices(black.greeks, vol, *option, **market)._asdict()
+        extras |= _evaluate(black.greeks, found.lognormal_vol, terms)._asdict()
     if settings.breakeven:
-        results["breakeven"] = on_all_devices(black.breakeven, vol, *option, **market)
-    return results
+        extras["breakeven"] = _evaluate(black.breakeven, found.lognormal_vol, terms)
+    return Vols(side, found.price, found.lognormal_vol, found.normal_vol, status, extras)
+
+
+def _bid_ask_vols(
+    quotes: CompleteBatch, terms: _Terms, *, is_usable: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Both vols of the bid and of the ask, by column name. They are NaN where there is none."""
+    columns = {}
+    for name, given in (("bid", quotes.bid), ("ask", quotes.ask)):
+        price = np.nan if given is None else given
+        found = _solve_prices(np.where(is_usable & (price > 0), price, np.nan), terms)
+        columns[f"{name}_lognormal_vol"] = found.lognormal_vol
+        columns[f"{name}_normal_vol"] = found.normal_vol
+    return columns

@@ -1,31 +1,42 @@
 """Where a table's quote times and expiries come from: columns, symbols, titles or settings."""
 
 import datetime as dt
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from .._cells.dates import DAYS_IN_YEAR, THIRD_FRIDAY, parse_tenor
 from .._cells.groups import typical
-from .._cells.names import understand
-from .._cells.numbers import NumberReader, as_text, distinct
+from .._cells.names import parse_name
+from .._cells.numbers import NumberReader, Numbers, as_text, distinct
 from .._cells.symbols import split_symbols
 from .._cells.vocabulary import MORNING_ROOTS, TIME_UNITS, SymbolForm, Venue
 from .._io.remarks import Origin, moment_in_file_name, moment_in_titles
 from .._market.quotes import Moments
 from .._settings import Settings
 from .._summary import QuoteError, Summary, shown
-from .batch import Batch
-from .times import MOST_YEARS, Calendar, given_moment, given_years
+from .batch import BadCells, RawBatch
+from .times import MOST_YEARS, DateReader, given_moment, given_years
 
 
-class Expiries:
-    """The rule by which one table's options get their years to expiry."""
+class Dates(NamedTuple):
+    """The dates of a batch's rows. Each is ``None`` if nothing states it."""
+
+    as_of: Moments | None
+    """When each quote was taken."""
+    expiry_date: Moments | None
+    bad_cells: tuple[BadCells, ...]
+
+
+class ExpiryReader:
+    """Finds the quote time, the expiry date and the years to expiry of one table's options."""
 
     def __init__(
         self,
         frame: pl.DataFrame,
-        roles: dict[str, str],
+        roles: Mapping[str, str],
         form: SymbolForm | None,
         venue: Venue | None,
         origin: Origin,
@@ -34,30 +45,30 @@ class Expiries:
     ) -> None:
         self._origin, self._settings, self._summary = origin, settings, summary
         self._title_zone = venue.title_zone if venue and not settings.timezone else None
-        self.calendar = calendar = Calendar(venue, settings, summary)
+        self._date_reader = date_reader = DateReader(venue, settings, summary)
         self._constants: dict[str, dt.date] = {}
         self._has_times = False
         is_given = settings.expiry not in (None, THIRD_FRIDAY)
         self._years = given_years(settings.expiry) if is_given else None
         has_dates = "expiry_date" in roles or (form is not None and not is_given)
         # The table's own years stand unless a setting would change them. Its days are too coarse.
-        is_in_days = "expiry" in roles and understand(roles["expiry"]).unit == TIME_UNITS["days"]
+        is_in_days = "expiry" in roles and parse_name(roles["expiry"]).unit == TIME_UNITS["days"]
         is_recounted = settings.as_of is not None or settings.day_count or settings.expiry_time
         self._counts_dates = self._years is None and (
             "expiry" not in roles or (has_dates and bool(is_in_days or is_recounted))
         )
         if self._counts_dates or roles.keys() & {"as_of", "expiry_date"}:
-            calendar.learn_order(frame, origin.titles, _dates_by_symbol(frame, roles, form))
+            date_reader.learn_order(frame, origin.titles, _dates_by_symbol(frame, roles, form))
 
         if settings.as_of is not None:
-            self._constants["as_of"] = given_moment(settings.as_of, "--as-of", calendar.order)
+            self._constants["as_of"] = given_moment(settings.as_of, "--as-of", date_reader.order)
         elif self._counts_dates and "as_of" not in roles:
-            self._look_around("as_of", "as_of", "the quotes are as of")
+            self._take_from_origin("as_of", "as_of", "the quotes are as of")
         if is_given and self._years is None:
-            moment = given_moment(settings.expiry, "--expiry", calendar.order)
+            moment = given_moment(settings.expiry, "--expiry", date_reader.order)
             self._constants["expiry_date"] = moment
         elif self._counts_dates and not has_dates:
-            self._look_around("expiry", "expiry_date", "every option expires on")
+            self._take_from_origin("expiry", "expiry_date", "every option expires on")
         if "expiry" in roles and "as_of" not in roles.keys() | self._constants.keys():
             self._counts_dates = False
 
@@ -66,8 +77,14 @@ class Expiries:
         """Whether each row needs an expiry date of its own."""
         return self._counts_dates and "expiry_date" not in self._constants
 
-    def _look_around(self, role: str, name: str, claim: str) -> None:
-        in_title = moment_in_titles(role, self._origin.titles, self.calendar.order)
+    @property
+    def zone(self) -> dt.tzinfo | None:
+        """The zone of the table's times that name none, if it is known."""
+        return self._date_reader.zone
+
+    def _take_from_origin(self, role: str, name: str, claim: str) -> None:
+        """Use the date that the file's titles or its name give for this role, if there is one."""
+        in_title = moment_in_titles(role, self._origin.titles, self._date_reader.order)
         in_name = moment_in_file_name(role, self._origin.file_name)
         # A vendor's file name is the surer sign, but a title that agrees with it may add the time.
         if in_title and in_name and in_title.toordinal() != in_name.toordinal():
@@ -86,26 +103,27 @@ class Expiries:
                 "pass that time as --as-of"
             )
 
-    def moments(self, batch: Batch) -> dict[str, Moments]:
+    def dates(self, batch: RawBatch) -> Dates:
         """The quote time and the expiry date of each row, as far as they are known."""
         size = batch.frame.height
         moments = {name: Moments.constant(value, size) for name, value in self._constants.items()}
+        bad_cells = []
         for role, flag in (("expiry_date", "--expiry"), ("as_of", "--as-of")):
             if (column := batch.columns.get(role)) is None:
                 continue
-            found = self.calendar.read(column, is_expiry=role == "expiry_date")
+            found = self._date_reader.read(column, is_expiry=role == "expiry_date")
             dates = found.without_midnight()
             if role == "as_of" and "clock" in batch.columns and not dates.first_time:
                 days = as_text(dates.column(column.name, None)).fill_null(as_text(column))
                 column = days + " " + as_text(batch.columns["clock"]).fill_null("")
-                found, self._has_times = self.calendar.read(column, is_expiry=False), True
+                found, self._has_times = self._date_reader.read(column, is_expiry=False), True
             bad = found.unreadable
             if batch.is_first and bad is not None and bad.any() and not any(found.values):
                 cell = column.filter(bad)[0]
                 raise QuoteError(
                     f"column {shown(column.name)} has {shown(cell)}, which is no date; pass {flag}"
                 )
-            batch.blame(column, bad)
+            bad_cells.append(BadCells(column, bad))
             moments[role] = found
         # Spreadsheets and pandas store a date as its midnight. It is a time where others are, as
         # in markets that never close, or where the user has given it a zone.
@@ -115,18 +133,16 @@ class Expiries:
             self._has_times or getattr(self._constants.get("as_of"), "tzinfo", None)
         ):
             dated["as_of"] = moments["as_of"]
-        return dated
+        return Dates(dated.get("as_of"), dated.get("expiry_date"), tuple(bad_cells))
 
-    def years(
-        self, batch: Batch, moments: dict[str, Moments], numbers: NumberReader
-    ) -> np.ndarray | None:
+    def years(self, batch: RawBatch, dates: Dates, numbers: NumberReader) -> Numbers | None:
         """Each row's years to expiry, unless the table and the settings leave them open."""
         columns = batch.columns
         if self._years is not None:
-            return np.broadcast_to(self._years, batch.frame.height)
+            return Numbers(np.broadcast_to(self._years, batch.frame.height))
         if not self._counts_dates:
             return self._spans(batch, numbers)
-        if moments.keys() != {"as_of", "expiry_date"}:
+        if dates.as_of is None or dates.expiry_date is None:
             return None
         in_morning = None
         if "am_settled" in columns:
@@ -134,29 +150,32 @@ class Expiries:
         elif "root" in columns:
             in_morning = as_text(columns["root"]).is_in(MORNING_ROOTS)
         mask = None if in_morning is None else in_morning.fill_null(False).to_numpy()
-        years = self.calendar.years(moments["as_of"], moments["expiry_date"], mask)
-        spans = moments["expiry_date"].spans
-        return years if spans is None else np.where(np.isnan(spans), years, spans)
+        years = self._date_reader.years(dates.as_of, dates.expiry_date, mask)
+        spans = dates.expiry_date.spans
+        return Numbers(years if spans is None else np.where(np.isnan(spans), years, spans))
 
-    def _spans(self, batch: Batch, numbers: NumberReader) -> np.ndarray:
+    def _spans(self, batch: RawBatch, numbers: NumberReader) -> Numbers:
         """Years from a column of numbers, tenors or durations."""
         column = batch.columns["expiry"]
         days_in_year = DAYS_IN_YEAR[self._settings.day_count or "act/365"]
         if column.dtype == pl.Duration:
-            return column.dt.total_microseconds().to_numpy() / (86_400e6 * days_in_year)
-        unit = (self._settings.scale or {}).get("expiry") or understand(column.name).unit
+            return Numbers(column.dt.total_microseconds().to_numpy() / (86_400e6 * days_in_year))
+        unit = (self._settings.scale or {}).get("expiry") or parse_name(column.name).unit
         scale = 1 / days_in_year if unit == TIME_UNITS["days"] else unit or 1
-        years, unreadable = numbers.read(column, batch.frame, scale)
+        years = numbers.read(column, batch.frame, scale)
         if unit is None and batch.is_first:
-            self._check_years(years, column.name)
-        if unreadable is not None:
-            cells, positions = distinct(column)
-            tenors = np.array([parse_tenor(cell or "") for cell in cells], float)[positions]
-            years = np.where(unreadable, tenors, years)
-            batch.blame(column, unreadable & np.isnan(tenors))
-            if not np.isnan(tenors).all():
-                self._summary.assume("in a tenor, a month is 1/12 of a year and a day 1/365")
-        return years
+            self._check_years(years.values, column.name)
+        if years.unreadable is None:
+            return years
+        # The cells that are not numbers may be tenors.
+        cells, positions = distinct(column)
+        tenors = np.array([parse_tenor(cell or "") for cell in cells], float)[positions]
+        if not np.isnan(tenors).all():
+            self._summary.assume("in a tenor, a month is 1/12 of a year and a day 1/365")
+        is_bad = years.unreadable & np.isnan(tenors)
+        return Numbers(
+            np.where(years.unreadable, tenors, years.values), is_bad if is_bad.any() else None
+        )
 
     def _check_years(self, years: np.ndarray, name: str) -> None:
         """Stop or warn where bare numbers taken as years look like days."""
@@ -176,7 +195,7 @@ class Expiries:
 
 
 def _dates_by_symbol(
-    frame: pl.DataFrame, roles: dict[str, str], form: SymbolForm | None
+    frame: pl.DataFrame, roles: Mapping[str, str], form: SymbolForm | None
 ) -> pl.DataFrame | None:
     """Some expiry dates as the table writes them, beside the same from its symbols in ISO form."""
     if form is None or "expiry_date" not in roles or frame[roles["expiry_date"]].dtype != pl.String:

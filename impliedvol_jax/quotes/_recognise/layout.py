@@ -1,9 +1,10 @@
-"""Recognising chains with calls beside puts, and matrices, and stacking them a row an option."""
+"""Recognising chains with calls beside puts, and matrices, and stacking their options in rows."""
 
 import collections
 import dataclasses
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -15,8 +16,8 @@ from .._cells.names import (
     QUOTE_ROLES,
     STRIKE_ROLES,
     make_unique,
+    parse_name,
     same_name,
-    understand,
     unrepeated,
 )
 from .._cells.numbers import NumberReader, as_text, sample
@@ -27,23 +28,46 @@ from .._summary import QuoteError, Summary, shown
 from .roles import holds_sides
 
 
-@dataclasses.dataclass
-class Layout:
-    """How each row of a table becomes several options, one for each block of columns."""
+class Stacked(NamedTuple):
+    """A batch with one row per option."""
 
-    shared: list[str]
-    """Columns that all the row's options have in common."""
-    stacked: dict[str, list[str | None]]
-    """For each new column, its source in each block."""
-    labels: dict[str, pl.Series]
-    """New columns whose value depends on the block alone."""
-    row_label: tuple[str, str] | None = None
-    """The column that labels the rows of a matrix, and its role."""
-    quote_kind: str | None = None
+    frame: pl.DataFrame
+    source_rows: np.ndarray | None
+    """The row of the original batch that each came from. ``None`` if no stacking was needed."""
+
+
+class RowLabel(NamedTuple):
+    """The column that labels the rows of a matrix."""
+
+    name: str
+    role: str
+    """``strike`` or ``expiry``."""
+
+
+class _MatrixValue(NamedTuple):
     """What the cells of a matrix hold."""
 
-    def stack(self, frame: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, np.ndarray]:
-        """A row an option, in reading order, and the source row of each."""
+    role: str
+    name: str
+    """A name for the stacked column, from which its role and its unit will be recognised."""
+
+
+@dataclasses.dataclass(frozen=True)
+class WideLayout:
+    """A table whose rows each hold several options, one for each block of columns."""
+
+    shared: Sequence[str]
+    """Columns that all the row's options have in common."""
+    stacked: Mapping[str, Sequence[str | None]]
+    """For each new column, its source in each block."""
+    labels: Mapping[str, pl.Series]
+    """New columns whose value depends on the block alone."""
+    row_label: RowLabel | None = None
+    quote_kind: str | None = None
+    """The role of the cells of a matrix. ``None`` for a chain with calls beside puts."""
+
+    def stack(self, frame: pl.DataFrame, settings: Settings) -> Stacked:
+        """The batch with one row per option, in reading order."""
         kept, labels = np.arange(frame.height), dict(self.labels)
         shared = {name: frame[name] for name in self.shared}
         if self.row_label:
@@ -57,7 +81,7 @@ class Layout:
             kept = np.delete(kept, list(market))
             is_plain = role != "strike" or frame[name].dtype.is_numeric()
             new = {role: frame[name]} if is_plain else _strike_labels(cells, settings)
-            unit = understand(name).unit
+            unit = parse_name(name).unit
             shared = {_with_unit(key, unit): column for key, column in new.items()} | shared
         width = len(next(iter(self.stacked.values())))
         rows, blocks = np.repeat(kept, width), np.tile(np.arange(width), len(kept))
@@ -69,7 +93,7 @@ class Layout:
         columns += [(name, column.gather(rows)) for name, column in shared.items()]
         names = make_unique([name for name, _ in columns])
         table = pl.DataFrame(dict(zip(names, (column for _, column in columns), strict=True)))
-        return _split_by_type(table) if self.quote_kind else table, rows
+        return Stacked(_split_by_type(table) if self.quote_kind else table, rows)
 
 
 def _with_unit(name: str, unit: float | None) -> str:
@@ -78,7 +102,7 @@ def _with_unit(name: str, unit: float | None) -> str:
 
 
 def _market_role(cell: str | None) -> str | None:
-    ranks = understand(cell).ranks if cell and cell[0].isalpha() else {}
+    ranks = parse_name(cell).ranks if cell and cell[0].isalpha() else {}
     return next((role for role in MARKET_ROLES if role in ranks), None)
 
 
@@ -96,13 +120,13 @@ def _concatenated(frame: pl.DataFrame, sources: Sequence[str | None]) -> pl.Seri
 
 def _split_by_type(table: pl.DataFrame) -> pl.DataFrame:
     """Where a matrix has a column that says call, put or vol, give each kind its own column."""
-    kind_name = next((name for name in table.columns if "type" in understand(name).ranks), None)
+    kind_name = next((name for name in table.columns if "type" in parse_name(name).ranks), None)
     if kind_name is None:
         return table
-    value = next(column for column in table if QUOTE_ROLES & set(understand(column.name).ranks))
+    value = next(column for column in table if QUOTE_ROLES & set(parse_name(column.name).ranks))
     kinds = as_text(table[kind_name])
     roles = {
-        cell: next(iter(QUOTE_ROLES & set(understand(cell).ranks)), "price")
+        cell: next(iter(QUOTE_ROLES & set(parse_name(cell).ranks)), "price")
         for cell in kinds.drop_nulls().unique(maintain_order=True)
     }
     if set(roles.values()) <= {"price"}:
@@ -119,21 +143,21 @@ def _role(name: str, settings: Settings, roles: Sequence[str] | frozenset[str]) 
     given = settings.columns or {}
     for role in roles:
         if role in given and (
-            same_name(given[role], name) or same_name(given[role], understand(name).stem)
+            same_name(given[role], name) or same_name(given[role], parse_name(name).stem)
         ):
             return role
     return next(
-        (role for role in understand(name).ranks if role in roles and role not in given), None
+        (role for role in parse_name(name).ranks if role in roles and role not in given), None
     )
 
 
 def find_layout(
-    frame: pl.DataFrame, context: list[str], settings: Settings, summary: Summary
-) -> Layout | None:
-    """The table's layout, or ``None`` if it has a row an option. ``context`` is its title lines."""
+    frame: pl.DataFrame, context: Sequence[str], settings: Settings, summary: Summary
+) -> WideLayout | None:
+    """The table's layout, or ``None`` if it has one row per option. ``context`` is its titles."""
     quoted = [name for name in frame.columns if _role(name, settings, QUOTE_ROLES)]
-    marked = [name for name in frame.columns if understand(name).is_call is not None]
-    bare = [name for name in marked if understand(name).is_side_alone]
+    marked = [name for name in frame.columns if parse_name(name).is_call is not None]
+    bare = [name for name in marked if parse_name(name).is_side_alone]
     if not quoted and not bare:
         return _matrix(frame, context, settings, summary)
     if set(quoted) & set(marked) or (bare and not _repeated(quoted)):
@@ -151,7 +175,7 @@ def _repeated(names: list[str]) -> list[list[str]]:
 
 def _has_type_column(columns: Iterable[pl.Series]) -> bool:
     return any(
-        "type" in understand(column.name).ranks and holds_sides(column) for column in columns
+        "type" in parse_name(column.name).ranks and holds_sides(column) for column in columns
     )
 
 
@@ -162,21 +186,21 @@ def _bare_name(column: pl.Series) -> str:
     return "price" if column.dtype.is_numeric() or is_price else "symbol"
 
 
-def _marked_sides(frame: pl.DataFrame) -> Layout:
+def _marked_sides(frame: pl.DataFrame) -> WideLayout:
     """Columns such as ``call_bid`` and ``pBidPx``."""
     sides = [
-        side for side in (True, False) if any(understand(n).is_call is side for n in frame.columns)
+        side for side in (True, False) if any(parse_name(n).is_call is side for n in frame.columns)
     ]
     shared: list[str] = []
     stacked: dict[str, list[str | None]] = {}
     for column in frame:
-        name = understand(column.name)
+        name = parse_name(column.name)
         if name.is_call is None:
             shared.append(column.name)
             continue
         stem = name.stem or _bare_name(column)
         stacked.setdefault(stem, [None] * len(sides))[sides.index(name.is_call)] = column.name
-    return Layout(shared, stacked, {"is_call": pl.Series(sides)})
+    return WideLayout(shared, stacked, {"is_call": pl.Series(sides)})
 
 
 def _trend(frame: pl.DataFrame, price: str, settings: Settings) -> int:
@@ -186,15 +210,15 @@ def _trend(frame: pl.DataFrame, price: str, settings: Settings) -> int:
         return 0
     frame = frame.head(2000)
     reader = NumberReader(settings.decimal, None, Summary())
-    strikes, prices = (reader.read(frame[name], frame)[0] for name in (strike, price))
+    strikes, prices = (reader.read(frame[name], frame).values for name in (strike, price))
     quoted = np.isfinite(strikes + prices) & (prices > 0)
     signs = np.sign(np.diff(strikes[quoted])) * np.sign(np.diff(prices[quoted]))
     return int(np.sign(signs.sum())) if abs(signs.sum()) > 0.5 * np.abs(signs).sum() else 0
 
 
 def _repeated_sides(
-    frame: pl.DataFrame, context: list[str], settings: Settings, summary: Summary
-) -> Layout | None:
+    frame: pl.DataFrame, context: Sequence[str], settings: Settings, summary: Summary
+) -> WideLayout | None:
     """The same names twice, in the same order or mirrored."""
     pairs = [group[:2] for group in _repeated(frame.columns)]
     paired = {name for pair in pairs for name in pair}
@@ -202,7 +226,7 @@ def _repeated_sides(
         summary.assume("of columns that share a name, the first is the option's (--column)")
         return None
 
-    bare = [name for name in frame.columns if understand(name).is_side_alone]
+    bare = [name for name in frame.columns if parse_name(name).is_side_alone]
     band = re.findall(r"\b(call|put)s?\b", " ".join(bare or context[-1:]).lower())
     prices = [pair for pair in pairs if _role(pair[0], settings, PRICE_ROLES)]
     trends = [[_trend(frame, name, settings) for name in pair] for pair in prices]
@@ -224,7 +248,7 @@ def _repeated_sides(
     stacked |= {unrepeated(pair[0]): [*pair[order]] for pair in pairs}
     shared = [name for name in frame.columns if name not in paired]
     labels = {} if _has_type_column(frame) else {"is_call": pl.Series([True, False])}
-    return Layout(shared, stacked, labels)
+    return WideLayout(shared, stacked, labels)
 
 
 def _strike_labels(cells: Sequence[str | None], settings: Settings) -> dict[str, pl.Series]:
@@ -250,8 +274,8 @@ def _strike_labels(cells: Sequence[str | None], settings: Settings) -> dict[str,
     return labels
 
 
-def _matrix_value(frame: pl.DataFrame, context: list[str], settings: Settings) -> tuple[str, str]:
-    """The role of a matrix's cells, and a column name that carries their unit too."""
+def _matrix_value(frame: pl.DataFrame, context: Sequence[str], settings: Settings) -> _MatrixValue:
+    """What a matrix's cells hold, by the settings, its titles and its corner cell."""
     words = set(re.findall(r"[a-z]+|%", fold(" ".join([*context, frame.columns[0]]))))
     says_vol = words & {"vol", "vols", "volatility", "volatilities", "iv"}
     says_price = words & {"price", "prices", "premium", "premiums"} and "strike" not in words
@@ -263,12 +287,14 @@ def _matrix_value(frame: pl.DataFrame, context: list[str], settings: Settings) -
         role = "normal_vol" if words & {"normal", "bachelier"} and "log" not in words else "vol"
     # A unit counts only where it follows the word for the cells: "Normal vol (bp)".
     unit = re.search(r"vol\w* \(?(?:in )?(%|percent|bps?)(?!\w)", fold(" ".join(context)))
-    return role, _with_unit(role, UNITS[unit[1]] if unit and role != "price" else None)
+    return _MatrixValue(
+        role, _with_unit(role, UNITS[unit[1]] if unit and role != "price" else None)
+    )
 
 
 def _matrix(
-    frame: pl.DataFrame, context: list[str], settings: Settings, summary: Summary
-) -> Layout | None:
+    frame: pl.DataFrame, context: Sequence[str], settings: Settings, summary: Summary
+) -> WideLayout | None:
     """Strikes by expiries, expiries by strikes, or expiries by the tenors of the underlying."""
     shared = [name for name in frame.columns if not label_kind(name)]
     across = [name for name in frame.columns if name not in shared]
@@ -279,7 +305,7 @@ def _matrix(
     are_numbers = all(label_kind(name) == "number" for name in across)
     row_label = None
     if "strike" in has:
-        row_label = (has["strike"], "strike")
+        row_label = RowLabel(has["strike"], "strike")
     elif has.keys() == {None}:
         down = {label_kind(cell) for cell in sample(frame[shared[0]])} - {None}
         if are_numbers and down <= {"number"}:
@@ -288,7 +314,7 @@ def _matrix(
                 f"--column strike={shared[0]} or --column expiry={shared[0]}"
             )
         has_strikes = down == {"number"}
-        row_label = (shared[0], "strike" if has_strikes else "expiry")
+        row_label = RowLabel(shared[0], "strike" if has_strikes else "expiry")
     has_expiries = "expiry" in has or not has_strikes
 
     if not has_strikes and any(
@@ -306,4 +332,4 @@ def _matrix(
     summary.assume(
         f"the table is a matrix with a column for each {next(iter(labels)).split('_')[0]}"
     )
-    return Layout(shared, {name: [*across]}, labels, row_label, role)
+    return WideLayout(shared, {name: [*across]}, labels, row_label, role)

@@ -1,5 +1,9 @@
 """Turning the raw columns of a table into options, by rules settled on its first batch."""
 
+import dataclasses
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 
@@ -11,30 +15,46 @@ from .._cells.names import (
     STRIKE_ROLES,
     VOL_ROLES,
     listed,
+    parse_name,
     same_name,
     side_of,
-    understand,
 )
-from .._cells.numbers import NumberReader, as_text, distinct, is_missing, sample
+from .._cells.numbers import NumberReader, Numbers, as_text, distinct, is_missing, sample
 from .._cells.symbols import column_form, split_symbols
 from .._cells.vocabulary import MORNING_ROOTS, VENUES, Venue
 from .._io.remarks import SECTION_EXPIRY, SECTION_TYPE, Origin, side_in
 from .._io.text import OVERFLOW
-from .._market.quotes import Quotes
+from .._market.quotes import QuoteBatch
 from .._settings import Settings
 from .._summary import QuoteError, Summary, shown
-from .batch import Batch
-from .expiries import Expiries
-from .layout import find_layout
+from .batch import BadCells, RawBatch, describe_unreadable
+from .expiries import ExpiryReader
+from .layout import Stacked, find_layout
 from .roles import find_roles
-from .units import Units, settle
+from .units import QuoteColumns, Units, infer_units
 
 _NUMBER_ROLES = (*STRIKE_ROLES, *PRICE_ROLES, *VOL_ROLES, *MARKET_ROLES)
 _WEEKLY_ROOTS = {root + suffix: root for root in MORNING_ROOTS for suffix in "WP"}
 
 
+class _Sides(NamedTuple):
+    """The option type of each row."""
+
+    side: np.ndarray
+    """1 for a call, -1 for a put, 0 if not stated."""
+    bad_cells: tuple[BadCells, ...] = ()
+
+
+class _SymbolParts(NamedTuple):
+    """What a batch's contract symbols add to its columns."""
+
+    columns: Mapping[str, pl.Series]
+    """By role, for the roles that have no column of their own."""
+    bad_cells: tuple[BadCells, ...] = ()
+
+
 def _venue_of(names: list[str]) -> Venue | None:
-    keys = {understand(name).key for name in names}
+    keys = {parse_name(name).key for name in names}
     for venue in VENUES:
         if any(keys.issuperset(signature.split()) for signature in venue.signatures):
             return venue
@@ -58,6 +78,26 @@ def _overridden_roles(settings: Settings) -> set[str]:
     )
 
 
+def _earlier_notes(batch: RawBatch) -> pl.Series | None:
+    """The ``unreadable`` column of a table that this package wrote, unless it is blank."""
+    notes = batch.columns.get("unreadable")
+    return as_text(notes) if notes is not None and notes.null_count() < len(notes) else None
+
+
+def _overflow(frame: pl.DataFrame) -> list[BadCells]:
+    """The cells of rows that are longer than the header."""
+    if OVERFLOW not in frame.columns or (extra := frame[OVERFLOW]).null_count() == frame.height:
+        return []
+    return [BadCells(extra, extra.is_not_null().to_numpy(), "beyond the table's columns")]
+
+
+def _underlying(batch: RawBatch) -> pl.Series | None:
+    """Each row's underlying, from its own column or else from the root of its symbol."""
+    if "underlying" not in batch.columns and "root" in batch.columns:
+        return as_text(batch.columns["root"]).replace(_WEEKLY_ROOTS)
+    return batch.columns.get("underlying")
+
+
 def _column_named(given: str, frame: pl.DataFrame) -> str:
     for name in frame.columns:
         if name == given or same_name(given, name):
@@ -65,21 +105,31 @@ def _column_named(given: str, frame: pl.DataFrame) -> str:
     raise QuoteError(f"--group-by {given} names none of {listed(frame.columns)}")
 
 
-class Reader:
-    """The rules for one table. Misuse and ambiguity raise; a bad cell only marks its row."""
+class QuoteReader:
+    """Reads the batches of one table, in order, by rules that it infers from the first.
+
+    Misuse and ambiguity raise. A bad cell only marks its row.
+
+    Attributes:
+        layout: How rows are stacked, or ``None`` if the table has one row per option.
+        roles: The name of the column for each role. Prices that are not used drop out once the
+            first batch has been read.
+        has_tenors: Whether the expiries are written as tenors, such as ``3M``.
+    """
 
     def __init__(
         self, first: pl.DataFrame, origin: Origin, settings: Settings, summary: Summary
     ) -> None:
         self.settings, self.summary = settings, summary
         self.layout = find_layout(first, origin.titles, settings, summary)
-        frame, _ = self.stack(first)
+        frame = self.stack(first).frame
         overridden = _overridden_roles(settings)
-        self.roles = roles = {
+        roles = {
             role: name
             for role, name in find_roles(frame, settings).items()
             if role not in overridden
         }
+        self.roles: Mapping[str, str] = roles
         self._form = column_form(frame[roles["symbol"]]) if "symbol" in roles else None
         if not self._form and not roles.keys() & STRIKE_ROLES:
             raise QuoteError(f"no strikes among {listed(frame.columns)}; pass --column strike=NAME")
@@ -92,16 +142,18 @@ class Reader:
         self._side = self._side_of_table(origin)
         self._venue = _venue_of(first.columns) or (self._form.venue if self._form else None)
         self._numbers = NumberReader(settings.decimal, origin.separator, summary)
-        self.expiries = Expiries(frame, roles, self._form, self._venue, origin, settings, summary)
+        self.expiries = ExpiryReader(
+            frame, roles, self._form, self._venue, origin, settings, summary
+        )
         spans = frame[roles["expiry"]] if "expiry" in roles else None
         self.has_tenors = (
             spans is not None and spans.dtype == pl.String and any(map(parse_tenor, sample(spans)))
         )
         self._units: Units | None = None
 
-    def stack(self, frame: pl.DataFrame) -> tuple[pl.DataFrame, np.ndarray | None]:
-        """The batch with a row an option, and each one's source row if that differs."""
-        return self.layout.stack(frame, self.settings) if self.layout else (frame, None)
+    def stack(self, frame: pl.DataFrame) -> Stacked:
+        """The batch with one row per option."""
+        return self.layout.stack(frame, self.settings) if self.layout else Stacked(frame, None)
 
     @property
     def implies_forwards(self) -> bool:
@@ -126,72 +178,98 @@ class Reader:
         self.summary.assume(f"every option is a {kind}, by the name or title (--option-type)")
         return side
 
-    def read(self, frame: pl.DataFrame) -> Quotes:
-        """The options in a batch that has a row an option."""
-        columns, size = {role: frame[name] for role, name in self.roles.items()}, frame.height
-        batch = Batch(frame, columns, is_first=self._units is None)
-        if "unreadable" in columns and columns["unreadable"].null_count() < size:
-            batch.unreadable = as_text(columns["unreadable"])
-        if OVERFLOW in frame.columns and (extra := frame[OVERFLOW]).null_count() < size:
-            batch.blame(extra, extra.is_not_null().to_numpy(), "beyond the table's columns")
-        self._add_symbol_parts(batch)
+    def read(self, frame: pl.DataFrame) -> QuoteBatch:
+        """The options in a batch that has one row per option."""
+        columns = {role: frame[name] for role, name in self.roles.items()}
+        parts = self._symbol_parts(columns)
+        columns |= parts.columns
+        batch = RawBatch(frame, columns, is_first=self._units is None)
 
-        side, moments = self._read_sides(batch), self.expiries.moments(batch)
-        numbers, unreadable = {}, {}
-        for role in filter(columns.__contains__, _NUMBER_ROLES):
-            numbers[role], unreadable[role] = self._read_numbers(batch, role)
+        sides, dates = self._read_sides(batch), self.expiries.dates(batch)
+        numbers = {
+            role: self._read_numbers(batch, role) for role in _NUMBER_ROLES if role in columns
+        }
+        years = self.expiries.years(batch, dates, self._numbers)
+        values = {role: found.values for role, found in numbers.items()}
         for role, value in _given_numbers(self.settings).items():
-            numbers[role] = np.broadcast_to(value, size)
-        if (years := self.expiries.years(batch, moments, self._numbers)) is not None:
-            numbers["expiry"] = years
-        underlying = columns.get("underlying")
-        if underlying is None and "root" in columns:
-            underlying = as_text(columns["root"]).replace(_WEEKLY_ROOTS)
-        market_keys = [frame[name] for name in self._group_by]
-        chain_keys = [columns[role] for role in ("root", "tenor") if role in columns]
-        quotes = Quotes(numbers, side, moments, underlying, market_keys, chain_keys)
-        quotes.symbols, quotes.originals = columns.get("symbol"), self._numbers.take_originals()
+            values[role] = np.broadcast_to(value, frame.height)
+        quotes = QuoteBatch(
+            side=sides.side,
+            expiry=None if years is None else years.values,
+            strike=values.get("strike"),
+            moneyness=values.get("moneyness"),
+            offset=values.get("offset"),
+            bid=values.get("bid"),
+            ask=values.get("ask"),
+            forward=values.get("forward"),
+            spot=values.get("spot"),
+            rate=values.get("rate"),
+            dividend=values.get("dividend"),
+            discount=values.get("discount"),
+            shift=values.get("shift"),
+            as_of=dates.as_of,
+            expiry_date=dates.expiry_date,
+            underlying=_underlying(batch),
+            market_keys=tuple(frame[name] for name in self._group_by),
+            chain_keys=tuple(columns[role] for role in ("root", "tenor") if role in columns),
+            views=tuple(x.view for x in (*numbers.values(), years) if x and x.view),
+        )
+        quoted = QuoteColumns(
+            prices={role: values[role] for role in PRICE_ROLES if role in values},
+            vol=next((values[role] for role in VOL_ROLES if role in values), None),
+            symbols=columns.get("symbol"),
+        )
+        units = self._units or self._infer_units(quotes, quoted)
 
-        if self._units is None:
-            self._units = settle(quotes, self.roles, self._venue, self.settings, self.summary)
-            self._state_roles()
-        for role, mask in unreadable.items():
-            if role in numbers and (role in self.roles or role == "strike"):
-                batch.blame(columns[role], mask)
-        quotes.unreadable = batch.unreadable
-        self._units.apply(quotes)
-        return quotes
+        bad_cells = [*_overflow(frame), *parts.bad_cells, *sides.bad_cells, *dates.bad_cells]
+        if years is not None and years.unreadable is not None:
+            bad_cells.append(BadCells(columns["expiry"], years.unreadable))
+        # A bad cell among prices that are not used does not spoil its row.
+        used = [role for role in numbers if role in self.roles or role == "strike"]
+        bad_cells += [BadCells(columns[role], numbers[role].unreadable) for role in used]
+        unreadable = describe_unreadable(bad_cells, _earlier_notes(batch))
+        return units.apply(dataclasses.replace(quotes, unreadable=unreadable), quoted)
+
+    def _infer_units(self, quotes: QuoteBatch, quoted: QuoteColumns) -> Units:
+        """Fix the units, and with them the final roles, for this batch and all later ones."""
+        units = infer_units(quotes, quoted, self.roles, self._venue, self.settings, self.summary)
+        self._units, self.roles = units, units.revise_roles(self.roles)
+        self._state_roles()
+        return units
 
     def _state_roles(self) -> None:
         """Say which columns were taken, other than those named just as their role."""
         guessed = [
             f"{role.removesuffix('_date')}={shown(name)}"
             for role, name in self.roles.items()
-            if understand(name).key not in (role.replace("_", ""), "iscall", "expiry")
+            if parse_name(name).key not in (role.replace("_", ""), "iscall", "expiry")
             and name not in (SECTION_EXPIRY, SECTION_TYPE)
         ]
         if guessed:
             self.summary.assume(f"the columns are {', '.join(guessed)} (--column)")
 
-    def _add_symbol_parts(self, batch: Batch) -> None:
-        """Fill the roles that have no column from the contract symbols."""
+    def _symbol_parts(self, columns: Mapping[str, pl.Series]) -> _SymbolParts:
+        """Split the contract symbols, if anything in them is needed that no column gives."""
         if not self._form:
-            return
+            return _SymbolParts({})
         wanted = {"strike": "strike"} | ({} if self._side else {"type": "type"})
         wanted |= {"expiry_date": "expiry"} if self.expiries.reads_dates else {}
-        needed = wanted.keys() - batch.columns.keys()
-        if needed or self.expiries.reads_dates or self.implies_forwards:
-            symbols = batch.columns["symbol"]
-            parts = split_symbols(symbols, self._form)
-            batch.columns.setdefault("root", parts["root"])
-            batch.columns.update({role: parts[wanted[role]] for role in needed})
-            if needed:
-                batch.blame(symbols, (parts["root"].is_null() & symbols.is_not_null()).to_numpy())
+        needed = wanted.keys() - columns.keys()
+        if not (needed or self.expiries.reads_dates or self.implies_forwards):
+            return _SymbolParts({})
+        symbols = columns["symbol"]
+        parts = split_symbols(symbols, self._form)
+        added = {role: parts[wanted[role]] for role in needed}
+        added |= {} if "root" in columns else {"root": parts["root"]}
+        if not needed:
+            return _SymbolParts(added)
+        is_bad = (parts["root"].is_null() & symbols.is_not_null()).to_numpy()
+        return _SymbolParts(added, (BadCells(symbols, is_bad),))
 
-    def _read_numbers(self, batch: Batch, role: str) -> tuple[np.ndarray, np.ndarray | None]:
+    def _read_numbers(self, batch: RawBatch, role: str) -> Numbers:
         column = batch.columns[role]
         family = "price" if role in PRICE_ROLES else "vol" if role in VOL_ROLES else role
-        scale = (self.settings.scale or {}).get(family) or understand(column.name).unit
+        scale = (self.settings.scale or {}).get(family) or parse_name(column.name).unit
         if role == "offset" and not scale and column.dtype == pl.String:
             bare = [cell for cell in sample(column, 1000) if cell[-1].isdigit()]
             if large := [cell for cell in bare if cell.lstrip("+-")[0] != "0"]:
@@ -201,17 +279,17 @@ class Reader:
                 )
         return self._numbers.read(column, batch.frame, scale or 1)
 
-    def _read_sides(self, batch: Batch) -> np.ndarray:
+    def _read_sides(self, batch: RawBatch) -> _Sides:
         column = batch.columns.get("type")
         if column is None:
-            return np.full(batch.frame.height, self._side, np.int8)
-        says_put = understand(column.name).key in ("isput", "put")
+            return _Sides(np.full(batch.frame.height, self._side, np.int8))
+        says_put = parse_name(column.name).key in ("isput", "put")
         if column.dtype == pl.Boolean and not column.has_nulls():
-            return 2 * (column.to_numpy() != says_put).view(np.int8) - 1
+            return _Sides(2 * (column.to_numpy() != says_put).view(np.int8) - 1)
         cells, positions = distinct(column)
         sides = [side_of(cell or "", true_means=-1 if says_put else 1) for cell in cells]
         unknown = [
-            not (side or is_missing(cell) or understand(cell or "").ranks.keys() & VOL_ROLES)
+            not (side or is_missing(cell) or parse_name(cell or "").ranks.keys() & VOL_ROLES)
             for cell, side in zip(cells, sides, strict=True)
         ]
         if any(unknown) and not any(sides) and batch.is_first:
@@ -221,5 +299,5 @@ class Reader:
             )
         if "1" in cells and not says_put:
             self.summary.assume(f"in column {shown(column.name)}, 1 is a call")
-        batch.blame(column, np.array(unknown)[positions] if any(unknown) else None)
-        return np.array(sides, np.int8).take(positions)
+        bad_cells = BadCells(column, np.array(unknown)[positions] if any(unknown) else None)
+        return _Sides(np.array(sides, np.int8).take(positions), (bad_cells,))

@@ -13,9 +13,9 @@ from .._cells.names import (
     PRICE_ROLES,
     VOL_ROLES,
     listed,
+    parse_name,
     same_name,
     side_of,
-    understand,
 )
 from .._cells.numbers import sample
 from .._cells.symbols import column_form
@@ -75,7 +75,7 @@ def _holds_numbers(column: pl.Series) -> bool:
     if column.dtype.is_numeric():
         return True
     # "Underlying" holds a price in some files and in others a ticker, such as "0700 HK".
-    pattern = r"\W*[1-9][\d.,' ]*$" if understand(column.name).key == "underlying" else r"\D{0,4}\d"
+    pattern = r"\W*[1-9][\d.,' ]*$" if parse_name(column.name).key == "underlying" else r"\D{0,4}\d"
     return _mostly(column, lambda cell: re.match(pattern, cell))
 
 
@@ -104,7 +104,7 @@ def _candidates(frame: pl.DataFrame, settings: Settings) -> Candidates:
         matches += [
             column
             for column in frame
-            if same_name(name, column.name) or same_name(understand(name).stem, column.name)
+            if same_name(name, column.name) or same_name(parse_name(name).stem, column.name)
         ]
         if not matches and name.lower() != "none":
             raise QuoteError(f"--column {role}={name} names none of {listed(frame.columns)}")
@@ -112,7 +112,7 @@ def _candidates(frame: pl.DataFrame, settings: Settings) -> Candidates:
     taken = {column.name for columns in given.values() for column in columns}
     found: Candidates = {}
     for column in frame:
-        meaning = understand(name := column.name)
+        meaning = parse_name(name := column.name)
         if name not in taken and (meaning.is_call is None or meaning.is_side_alone):
             for role in meaning.ranks:
                 found.setdefault(role, []).append(column)
@@ -123,14 +123,14 @@ def _by_rank(role: str, columns: list[pl.Series]) -> list[pl.Series]:
     """The likeliest first; of two spellings of a name, the one that this package writes."""
     if len(columns) == 1:
         return columns
-    return sorted(columns, key=lambda c: (understand(c.name).ranks[role], c.name != role))
+    return sorted(columns, key=lambda c: (parse_name(c.name).ranks[role], c.name != role))
 
 
 def _names_underlying(column: pl.Series, frame: pl.DataFrame, roles: dict[str, str]) -> bool:
     """A ticker is the underlying's only if it is shared by different contracts."""
     if column.name in roles.values():
         return False
-    if understand(column.name).key not in TICKER_NAMES:
+    if parse_name(column.name).key not in TICKER_NAMES:
         return _has_values(column)
     contract = [roles[role] for role in ("strike", "type") if role in roles]
     head = frame.head(5000)
@@ -206,7 +206,7 @@ def find_roles(frame: pl.DataFrame, settings: Settings) -> dict[str, str]:
         choose("expiry", _holds_spans, "tenor")
     choose("as_of", lambda column: _holds_dates(column) and _is_snapshot(column))
     for name in frame.columns:
-        if understand(name).key in CLOCK_NAMES and _mostly(frame[name], parse_clock):
+        if parse_name(name).key in CLOCK_NAMES and _mostly(frame[name], parse_clock):
             roles.setdefault("clock", name)
     for role in (*MARKET_ROLES, "am_settled"):
         choose(
@@ -219,7 +219,7 @@ def find_roles(frame: pl.DataFrame, settings: Settings) -> dict[str, str]:
     choose("underlying", lambda column: _names_underlying(column, frame, roles))
     choose("unreadable", lambda column: column.dtype in (pl.String, pl.Null))
 
-    # A needed column with nothing usable in it still has its role, so that its cells get the blame.
+    # A needed column with nothing usable in it still has its role, so that its cells are reported.
     if "symbol" not in roles:
         for role in ("strike", "type"):
             if (
@@ -235,6 +235,6 @@ def find_roles(frame: pl.DataFrame, settings: Settings) -> dict[str, str]:
 
 def _is_snapshot(column: pl.Series) -> bool:
     """A column called just "Time" is the last trade's, unless it has dates and times."""
-    if understand(column.name).key != "time":
+    if parse_name(column.name).key != "time":
         return True
     return all(_is_date(cell) and ":" in cell for cell in sample(column))

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import zoneinfo
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,8 @@ def given_years(value: Any) -> float | None:
     return parse_tenor(text)
 
 
-class Calendar:
-    """Reads the dates of one table, and holds what was settled about them."""
+class DateReader:
+    """Reads the dates of one table, and remembers their order of day and month and their zone."""
 
     def __init__(self, venue: Venue | None, settings: Settings, summary: Summary) -> None:
         self._venue, self._settings, self._summary = venue, settings, summary
@@ -59,7 +60,7 @@ class Calendar:
         self.zone: dt.tzinfo | None = zoneinfo.ZoneInfo(zone) if zone else None
 
     def learn_order(
-        self, frame: pl.DataFrame, titles: list[str], check: pl.DataFrame | None
+        self, frame: pl.DataFrame, titles: Sequence[str], check: pl.DataFrame | None
     ) -> None:
         """Settle day and month from every date in the table, or from rows whose date is known.
 
