@@ -44,7 +44,7 @@ def _years(text: str | None, flag: str, default: float) -> float:
 
 
 def _show(fits: pl.DataFrame) -> None:
-    """The fits for a person to read: down the page if there is one, else a row each."""
+    """The fits for a person to read: down the page if there is one, else one row per fit."""
     from rich.console import Console
     from rich.table import Table
 

@@ -5,7 +5,25 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-MARKET_COLUMNS = ("underlying", "as_of")
+from .._core.options import read_is_call
+
+_MARKET_COLUMNS = ("underlying", "as_of")
+
+
+class _Rows(NamedTuple):
+    """A table of quotes as flat float64 columns of one length. What it lacks is NaN."""
+
+    expiry: np.ndarray
+    forward: np.ndarray
+    strike: np.ndarray
+    vol: np.ndarray
+    bid: np.ndarray
+    ask: np.ndarray
+    """With ``bid``, the vols at the two ends of the spread."""
+    is_call: np.ndarray
+    """Positive for a call."""
+    shift: np.ndarray
+    """0 if the table has none."""
 
 
 class Smile(NamedTuple):
@@ -32,18 +50,32 @@ def _column_names(quotes: Any) -> list[str]:
     )
 
 
-def _flat_columns(quotes: Any, vol: str) -> list[np.ndarray]:
+def _flat_columns(quotes: Any, vol: str) -> _Rows:
+    """The columns of one market. ``vol`` is the name of its column of vols."""
     names = _column_names(quotes)
     needed = ("expiry", "forward", "strike", vol)
     if missing := [name for name in needed if name not in names]:
         raise ValueError(f"the quotes lack {', '.join(missing)}; iv.quotes.convert adds them")
-    for name in MARKET_COLUMNS:
+    for name in _MARKET_COLUMNS:
         if name in names and len(np.unique(np.asarray(quotes[name]).astype(str))) > 1:
             raise ValueError(f"the quotes have more than one {name}; select the rows of one")
-    optional = {f"bid_{vol}": np.nan, f"ask_{vol}": np.nan, "is_call": np.nan, "shift": 0.0}
-    columns = [quotes[name] for name in needed]
-    columns += [quotes[name] if name in names else value for name, value in optional.items()]
-    return [x.ravel() for x in np.broadcast_arrays(*(np.asarray(x, float) for x in columns))]
+
+    def optional(name: str, default: float = np.nan) -> Any:
+        return quotes[name] if name in names else default
+
+    given = _Rows(
+        expiry=quotes["expiry"],
+        forward=quotes["forward"],
+        strike=quotes["strike"],
+        vol=quotes[vol],
+        bid=optional(f"bid_{vol}"),
+        ask=optional(f"ask_{vol}"),
+        is_call=read_is_call(optional("is_call")),
+        shift=optional("shift", 0.0),
+    )
+    return _Rows._make(
+        x.ravel() for x in np.broadcast_arrays(*(np.asarray(x, float) for x in given))
+    )
 
 
 def split_by_expiry(quotes: Any, normal: bool) -> list[Smile]:
@@ -56,18 +88,22 @@ def split_by_expiry(quotes: Any, normal: bool) -> list[Smile]:
     if not usable.any():
         raise ValueError(f"no option has a {kind} to draw; the status column says why")
     wing = strike >= forward
-    is_out = is_call == wing
+    is_out = np.where(wing, is_call > 0, is_call <= 0)  # false where the type is NaN
     smiles = []
     for years in np.unique(expiry[usable]):
         rows = np.flatnonzero(usable & (expiry == years))
         rows = rows[is_out[rows] | ~np.isin(wing[rows], wing[rows[is_out[rows]]])]
         rows = rows[np.argsort(moneyness[rows], kind="stable")]
-        smiles.append(Smile(years, *(x[rows] for x in (forward, strike, moneyness, vol, bid, ask))))
+        smiles.append(
+            Smile(
+                years, forward[rows], strike[rows], moneyness[rows], vol[rows], bid[rows], ask[rows]
+            )
+        )
     return smiles
 
 
 def interpolate(smiles: list[Smile], field: str, moneyness: Any) -> np.ndarray:
-    """A row for each expiry: the field between the quoted strikes, and NaN beyond them."""
+    """One row per expiry: the field between the quoted strikes, and NaN beyond them."""
     return np.array(
         [np.interp(moneyness, s.moneyness, getattr(s, field), np.nan, np.nan) for s in smiles]
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import black
 from .._core.arrays import ArrayLike
+from .._core.options import read_switch
 from ._axes import given_or_new
 
 if TYPE_CHECKING:
@@ -46,18 +47,19 @@ def error_map(
         ax: The axes to draw on.
         **options: The expansion's other arguments, such as ``order=3``.
     """
+    covered = read_switch(covered, "covered")
     columns, rows = _grid(k, "k", 1e-3, 10.0), _grid(L, "L", 1.0, 1e3)
     if "covered" in inspect.signature(expansion).parameters:
         options["covered"] = covered
-    points = np.meshgrid(columns, rows)
+    k, L = np.meshgrid(columns, rows)
     with jax.enable_x64(True):
-        approximate = np.asarray(expansion(*points, **options))
-        exact = np.asarray(black.total_vol(*points, covered=covered))
+        approximate = np.asarray(expansion(k, L, **options))
+        exact = np.asarray(black.total_vol(k, L, covered=covered))
     with np.errstate(all="ignore"):
         exponent = np.clip(np.log10(np.abs(approximate / exact - 1)), -_DIGITS, 0)
 
     ax = given_or_new(ax)
-    bands = ax.contourf(*points, exponent, levels=np.arange(-_DIGITS, 1), cmap="magma_r")
+    bands = ax.contourf(k, L, exponent, levels=np.arange(-_DIGITS, 1), cmap="magma_r")
     bar = ax.figure.colorbar(bands, ax=ax, ticks=np.arange(-_DIGITS, 1, 4), format="$10^{%d}$")
     bar.set_label("Relative error in V (grey: undefined)")
     price = "covered call" if covered else "option price"

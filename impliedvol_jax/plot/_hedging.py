@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from .._core.arrays import ArrayLike
+from .._core.options import read_is_call
 from ..hedging import Comparison, compare
 from ._axes import given_or_new
 
@@ -22,10 +23,17 @@ _LABELS = {
 
 
 def _along_strikes(
-    vol: ArrayLike, forward: ArrayLike, strike: ArrayLike, *rest: ArrayLike, **options: Any
+    vol: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    is_call: ArrayLike,
+    **options: Any,
 ) -> Comparison:
+    """``compare`` in float64 and as NumPy arrays, with one element per strike."""
     with jax.enable_x64(True):
-        both = jax.tree.map(np.asarray, compare(vol, forward, strike, *rest, **options))
+        both = compare(vol, forward, strike, expiry, read_is_call(is_call), **options)
+    both = jax.tree.map(np.asarray, both)
     if np.ndim(strike) != 1 or both.normal_vol.shape != np.shape(strike):
         raise ValueError("strike must be a vector, and the other arguments scalars or as long")
     return both
@@ -50,7 +58,7 @@ def normal_vs_lognormal(
         forward: Forward price.
         strike: A vector of strikes.
         expiry: Years to expiry.
-        is_call: True for calls, False for puts.
+        is_call: True for calls and False for puts, or the words ``"call"`` and ``"put"``.
         quantity: ``"delta"``, ``"gamma"``, ``"vega"``, ``"theta"`` or ``"breakeven"``. Each vega
             is multiplied by its own vol, which puts the two in the same unit.
         horizon: The years over which a move breaks even.

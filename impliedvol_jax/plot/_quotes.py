@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.options import read_switch
 from ._axes import from_matplotlib, given_or_new
 from ._chain import Smile, interpolate, model_vols, split_by_expiry
 
@@ -88,6 +89,7 @@ def smiles(
         >>> ax.get_xlabel()
         'Strike / forward'
     """
+    normal = read_switch(normal, "normal", lenient=True)
     chain, ax = split_by_expiry(quotes, normal), given_or_new(ax)
     colours = _expiry_colours(ax, chain)
     for smile, colour in zip(chain, colours, strict=True):
@@ -113,6 +115,7 @@ def residuals(quotes: Any, model: Any, *, normal: bool = False, ax: "Axes | None
 
     The arguments are those of :func:`smiles`.
     """
+    normal = read_switch(normal, "normal", lenient=True)
     chain, ax = split_by_expiry(quotes, normal), given_or_new(ax)
     longest = max(len(smile.vol) for smile in chain)
     forward = np.array([np.resize(smile.forward, longest) for smile in chain])
@@ -137,6 +140,7 @@ def term_structure(
     Quotes are interpolated linearly between the two nearest strikes. An expiry with strikes on
     only one side of the forward has no quote. The arguments are those of :func:`smiles`.
     """
+    normal = read_switch(normal, "normal", lenient=True)
     chain, ax = split_by_expiry(quotes, normal), given_or_new(ax)
     expiry = np.array([smile.expiry for smile in chain])
     vol, bid, ask = (interpolate(chain, x, 0.0 if normal else 1.0) for x in ("vol", "bid", "ask"))
@@ -158,6 +162,7 @@ def surface(quotes: Any, *, normal: bool = False, ax: "Axes | None" = None) -> "
     Each smile is interpolated linearly between its strikes, and not extended. For a model's
     surface, pass a dict with its vols on a grid. The arguments are those of :func:`smiles`.
     """
+    normal = read_switch(normal, "normal", lenient=True)
     chain = split_by_expiry(quotes, normal)
     if len(chain) < 2:
         raise ValueError("a surface needs two expiries or more; draw one as a smile")

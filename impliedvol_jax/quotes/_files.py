@@ -18,7 +18,7 @@ from ._io.writers import check_output, open_writer, stores_numbers
 from ._market.market import CompleteBatch, complete_market
 from ._market.quotes import QuoteBatch
 from ._recognise.reader import QuoteReader
-from ._settings import Settings
+from ._settings import Settings, parse_switch
 from ._summary import Summary
 from ._table import Columns, converted_columns, tidy_frame
 
@@ -213,7 +213,7 @@ def convert_file(
         The count of each status, the assumptions made and any hints.
     """
     options, summary = Settings.parse(**settings), Summary()
-    check_output(output, None if overwrite_input else file)
+    check_output(output, None if parse_switch(overwrite_input, "overwrite_input") else file)
     with contextlib.ExitStack() as stack:
         write = stack.enter_context(open_writer(output))
         source = stack.enter_context(open_source(file, options, summary))

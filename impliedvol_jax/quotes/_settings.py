@@ -1,10 +1,11 @@
 """Everything a user can say about a table. The command line makes its flags from these fields."""
 
-# ruff: noqa: RUF009  (`_setting` makes a dataclass field)
+# ruff: noqa: RUF009  (`_setting` and `_switch` make dataclass fields)
 
 import codecs
 import dataclasses
 import datetime as dt
+import functools
 import math
 import zoneinfo
 from collections.abc import Callable, Mapping, Sequence
@@ -32,6 +33,15 @@ def parse_number(value: Any) -> float:
     if not math.isfinite(number):
         raise ValueError("one number, such as 0.045 or 4.5%")
     return number
+
+
+def parse_switch(value: Any, name: str) -> bool:
+    """The boolean keyword of this name. Text other than true, false, yes and no draws a warning."""
+    if isinstance(value, bool):
+        return value
+    from .._core.options import read_switch  # It imports JAX, which reading a table does not need.
+
+    return read_switch(value, name, lenient=True)
 
 
 def _factor(value: Any) -> float:
@@ -111,6 +121,10 @@ def _setting(
     return dataclasses.field(default=None, metadata=about | {"flag": flag, "repeats": repeats})
 
 
+def _switch(group: str, name: str, help: str) -> Any:
+    return _setting(group, functools.partial(parse_switch, name=name), None, help)
+
+
 def flag_of(field: dataclasses.Field) -> str:
     """The command line's name for a setting."""
     return field.metadata["flag"] or "--" + field.name.replace("_", "-")
@@ -180,8 +194,8 @@ class Settings:
         "KIND",
         "Whether the quotes are a price, or a lognormal or normal vol.",
     )
-    in_underlying: bool | None = _setting(
-        "Columns", bool, None, "Prices are in units of the underlying, as for inverse options."
+    in_underlying: bool | None = _switch(
+        "Columns", "in_underlying", "Prices are in units of the underlying, as for inverse options."
     )
     group_by: tuple[str, ...] | None = _setting(
         "Columns", _names, "NAME", "A further column that tells chains apart.", repeats=True
@@ -195,9 +209,9 @@ class Settings:
     encoding: str | None = _setting("File", _encoding, "NAME", "The text encoding.")
     sheet: str | None = _setting("File", str, "NAME", "The worksheet to read.")
 
-    bid_ask: bool | None = _setting("Output", bool, None, "Add the vols of the bid and the ask.")
-    greeks: bool | None = _setting("Output", bool, None, "Add Black's greeks.")
-    breakeven: bool | None = _setting("Output", bool, None, "Add the daily breakeven move.")
+    bid_ask: bool | None = _switch("Output", "bid_ask", "Add the vols of the bid and the ask.")
+    greeks: bool | None = _switch("Output", "greeks", "Add Black's greeks.")
+    breakeven: bool | None = _switch("Output", "breakeven", "Add the daily breakeven move.")
     to_shift: float | None = _setting(
         "Output", parse_number, "NUMBER", "The shift of the lognormal vols written, if it differs."
     )

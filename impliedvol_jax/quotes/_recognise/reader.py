@@ -1,4 +1,4 @@
-"""Turning the raw columns of a table into options, by rules settled on its first batch."""
+"""Turning the raw columns of a table into options, by rules inferred from its first batch."""
 
 import dataclasses
 from collections.abc import Mapping
