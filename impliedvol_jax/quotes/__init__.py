@@ -15,9 +15,15 @@ No stage changes the value that it is given. The assumptions and hints of them a
 in one ``Summary``. ``_files`` runs the stages for a file, and ``_frames`` for a DataFrame.
 """
 
-# Imports point one way, from left to right, and never between names that share a step:
-# _for_cli > _files, _frames, _fits > _table > _recognise > _market, _io > _settings > _cells
-# > _summary. Pickles name the module `_summary`, so its classes must stay there.
+# A module imports only from the lines below its own:
+#     _for_cli
+#     _files, _frames, _fits
+#     _table
+#     _recognise
+#     _market, _io
+#     _settings
+#     _cells
+#     _summary
 
 from ._files import convert_file, read
 from ._frames import convert

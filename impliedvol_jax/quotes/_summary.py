@@ -1,5 +1,7 @@
 """What a conversion tells its user besides the table: errors, counts, assumptions and hints."""
 
+# Users' pickles name this module, so `Summary` and `QuoteError` must stay in it.
+
 import collections
 import dataclasses
 

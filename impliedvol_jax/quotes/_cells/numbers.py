@@ -255,10 +255,8 @@ def sample(column: pl.Series, size: int = 8) -> list[str]:
     def filled(cells: list[Any]) -> list[str]:
         return [text for text in map(str, cells) if not is_missing(text)]
 
-    return (
-        filled(_evenly_spaced(column, size))
-        or filled(column.drop_nulls().head(1000).to_list())[:size]
-    )
+    cells = filled(_evenly_spaced(column, size))
+    return cells or filled(column.drop_nulls().head(1000).to_list())[:size]
 
 
 def with_numbers_restored(frame: pl.DataFrame) -> pl.DataFrame:
