@@ -1,8 +1,10 @@
 """The interface that every model shares: an immutable pytree that prices options."""
 
 import dataclasses
-import math
-from typing import Any, Literal, NamedTuple, Self, dataclass_transform
+import functools
+import operator
+from collections.abc import Hashable, Iterable
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -10,91 +12,43 @@ import numpy as np
 from jax import Array
 
 from . import bachelier, black
-from ._core.arrays import ArrayLike, as_floats, as_numbers
+from ._core.arguments import Parametric, model_arrays
+from ._core.arrays import ArrayLike, is_traced, on_host, split_numbers
+from ._core.decorator import array_function, is_array_function, jax_results
 from ._core.display import format_value, html_table
+from ._core.fields import (
+    Unset,
+    allow_required_after_defaults,
+    as_parameter,
+    declared_ranges,
+    parameter,
+    setting,
+)
+from ._core.internals import fingerprint, is_plain_call
+from ._core.labels import warn_of_differing_labels
+from ._core.masking import is_positive, only_where, substitute_invalid
 from ._pricing.conversion import lognormal_to_normal, normal_to_lognormal
 
-
-class Range(NamedTuple):
-    """The finite values that a parameter may take."""
-
-    low: float = -math.inf
-    high: float = math.inf
-    closed: str = "both"
-
-    @property
-    def allows_low(self) -> bool:
-        return self.closed in ("low", "both") and math.isfinite(self.low)
-
-    @property
-    def allows_high(self) -> bool:
-        return self.closed in ("high", "both") and math.isfinite(self.high)
-
-    def holds(self, value: Any) -> Any:
-        above = value >= self.low if self.allows_low else value > self.low
-        below = value <= self.high if self.allows_high else value < self.high
-        return above & below
-
-    def __str__(self) -> str:
-        left, right = "[" if self.allows_low else "(", "]" if self.allows_high else ")"
-        return f"{left}{self.low:g}, {self.high:g}{right}"
+VOL_METHODS = ("implied_vol", "normal_vol")
+METHODS = (*VOL_METHODS, "price")
 
 
-def parameter(
-    *,
-    low: float = -math.inf,
-    high: float = math.inf,
-    closed: Literal["both", "low", "high", "neither"] = "both",
-    fitted: bool = True,
-    default: Any = dataclasses.MISSING,
-) -> Any:
-    """Declare a numeric field of a :class:`Model`, and the range that calibration keeps it in.
-
-    Args:
-        low: The lower bound.
-        high: The upper bound.
-        closed: Which of the bounds are themselves allowed. Infinity never is.
-        fitted: False for an input that calibration leaves alone, such as a quoting convention.
-        default: The value to use when none is given.
-    """
-    if closed not in ("both", "low", "high", "neither"):
-        raise ValueError(f'closed must be "both", "low", "high" or "neither", not {closed!r}')
-    if not low < high:
-        raise ValueError(f"low must be below high, not {low} and {high}")
-    metadata = {"range": Range(low, high, closed), "fitted": fitted}
-    return dataclasses.field(default=default, metadata=metadata)
+def is_callers_code(function: Any) -> bool:
+    """Whether a class or function was written outside this package."""
+    return getattr(function, "__module__", "").partition(".")[0] != __package__
 
 
-def setting(*, default: Any = dataclasses.MISSING) -> Any:
-    """Declare a hashable field that is part of a model's structure and not a pytree leaf."""
-    return dataclasses.field(default=default, metadata={"static": True})
-
-
-def declared_ranges(model: Any) -> dict[str, Range]:
-    """The ranges of the fields of a model, or of its class, that ``parameter`` declared."""
-    fields = dataclasses.fields(model) if dataclasses.is_dataclass(model) else ()
-    return {field.name: field.metadata["range"] for field in fields if "range" in field.metadata}
-
-
-def as_parameter(value: Any, name: str) -> Any:
-    """Floats, which can be differentiated, in a form that nobody else can write to."""
-    number = as_numbers(value, name)
-    if type(number) in (int, float):
-        return float(number)
-    if not jnp.issubdtype(number.dtype, jnp.floating):
-        number = number.astype(float)
-    if isinstance(number, np.ndarray):
-        number = number.copy()
-        number.flags.writeable = False
-    return number
+def is_compiled_model(model: Any) -> bool:
+    """Whether the library's code gives the vols, so that parameters broadcast like the options."""
+    return isinstance(model, Model) and all(is_array_function(getattr(model, n)) for n in METHODS)
 
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(parameter, setting))
-class Model:
+class Model(Parametric):
     """Base of all models. A subclass becomes a frozen dataclass and a pytree of its parameters.
 
-    A subclass declares its fields with :func:`parameter` and defines at least one of
-    :meth:`price`, :meth:`implied_vol` and :meth:`normal_vol`; the others follow exactly.
+    A subclass declares its fields with :func:`parameter` and :func:`setting`, and defines at least
+    one of :meth:`price`, :meth:`implied_vol` and :meth:`normal_vol`; the others follow exactly.
     Parameters broadcast against each other and against the options. One that is out of range
     raises ``ValueError`` if its value is known, and gives NaN if it is traced or is itself NaN.
 
@@ -108,7 +62,13 @@ class Model:
         7.9656
     """
 
+    # Steps without progress after which a calibration gives up, or None for no limit.
+    _PATIENCE: ClassVar[int | None] = None
+    # Whether the model describes one expiry only, and so says nothing of how variance grows.
+    _IS_ONE_SLICE: ClassVar[bool] = False
+
     def __init_subclass__(cls) -> None:
+        allow_required_after_defaults(cls)
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         leaves = [field.name for field in fields if not field.metadata.get("static")]
@@ -128,12 +88,15 @@ class Model:
 
     def __post_init__(self) -> None:
         kind, complete = type(self).__name__, True
+        if missing := [name for name, value in self._fields().items() if value is Unset.REQUIRED]:
+            raise TypeError(f"{kind} needs a value for {' and '.join(missing)}")
+        warn_of_differing_labels(self._fields())
         for name, allowed in declared_ranges(self).items():
             value = getattr(self, name)
             if not (callable(value) or isinstance(value, dict)):
                 value = vars(self)[name] = as_parameter(value, name)
             for leaf in jax.tree.leaves(value):
-                if isinstance(leaf, jax.core.Tracer) or callable(leaf):
+                if is_traced(leaf) or callable(leaf):
                     complete = False
                     continue
                 known = np.asarray(leaf)
@@ -142,23 +105,31 @@ class Model:
                 if wrong.size:
                     raise ValueError(f"{kind}: {name} must lie in {allowed}, not {wrong[0]}")
         if complete:
-            for condition, holds in self.constraints().items():
-                if not isinstance(holds, jax.core.Tracer) and not np.all(np.asarray(holds)):
+            for condition, holds in self._constraints().items():
+                if not is_traced(holds) and not np.all(np.asarray(holds)):
                     raise ValueError(f"{kind} needs {condition}, which fails for {self!r}")
 
     def constraints(self) -> dict[str, Any]:
         """Conditions that tie parameters together: for the text of each, where it holds."""
         return {}
 
+    def _constraints(self) -> dict[str, Any]:
+        with jax.numpy_rank_promotion("allow"):  # parameters broadcast against each other
+            return self.constraints()
+
+    def _conditions(self) -> list[Any]:
+        """Where each parameter lies in its range, and where each constraint holds."""
+        in_range = [
+            allowed.holds(leaf)
+            for name, allowed in declared_ranges(self).items()
+            for leaf in model_arrays(getattr(self, name))
+        ]
+        return in_range + list(self._constraints().values())
+
+    @array_function(composite=True)
     def is_valid(self) -> Array:
         """Where the parameters lie in their ranges and meet the constraints."""
-        valid = True
-        for name, allowed in declared_ranges(self).items():
-            for leaf in jax.tree.leaves(getattr(self, name)):
-                valid = valid & allowed.holds(leaf)
-        for holds in self.constraints().values():
-            valid = valid & holds
-        return jnp.asarray(valid)
+        return _all_of(self._conditions())
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
@@ -172,6 +143,7 @@ class Model:
         """What :meth:`implied_vol` adds to forward and strike: 0 unless it is a shifted vol."""
         return 0.0
 
+    @array_function(composite=True)
     def price(
         self,
         forward: ArrayLike,
@@ -181,26 +153,37 @@ class Model:
         *,
         discount: ArrayLike = 1.0,
     ) -> Array:
-        """The price of a European option, for an expiry in years."""
-        option = (forward, strike, expiry)
-        if self._source("implied_vol", "normal_vol") == "normal_vol":
-            return bachelier.price(self.normal_vol(*option), *option, is_call, discount=discount)
-        vol = self.implied_vol(*option)
+        """The price of a European option, for an expiry in years. At 0 it is intrinsic value."""
+        option, method = (forward, strike, expiry), self._source(*VOL_METHODS)
+        vol = self._ask(method, *option)
+        if (known := on_host(expiry)) is None or not known.all():
+            # A model need not have a vol at zero expiry, but there any vol gives the price.
+            shape = np.broadcast_shapes(np.shape(vol), expiry.shape)
+            valid = _all_of(x if _fits(x, shape) else x.all() for x in self._conditions())
+            vol = _zero_if_expired(vol, expiry, valid)
+        if method == "normal_vol":
+            return bachelier.price(vol, *option, is_call, discount=discount)
         return black.price(vol, *option, is_call, discount=discount, shift=self.vol_shift)
 
+    @array_function(composite=True)
     def implied_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The lognormal (Black) implied volatility."""
         option = (forward, strike, expiry)
         if self._source("normal_vol", "price") == "normal_vol":
-            return normal_to_lognormal(self.normal_vol(*option), *option, shift=self.vol_shift)
-        return black.implied_vol(*self._out_of_the_money(*option), shift=self.vol_shift)
+            vol = self._ask("normal_vol", *option)
+            return normal_to_lognormal(vol, *option, shift=self.vol_shift)
+        price, is_call = self._out_of_the_money(*option)
+        return black.implied_vol(price, *option, is_call, shift=self.vol_shift)
 
+    @array_function(composite=True)
     def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The normal (Bachelier) implied volatility."""
         option = (forward, strike, expiry)
         if self._source("implied_vol", "price") == "implied_vol":
-            return lognormal_to_normal(self.implied_vol(*option), *option, shift=self.vol_shift)
-        return bachelier.implied_vol(*self._out_of_the_money(*option))
+            vol = self._ask("implied_vol", *option)
+            return lognormal_to_normal(vol, *option, shift=self.vol_shift)
+        price, is_call = self._out_of_the_money(*option)
+        return bachelier.implied_vol(price, *option, is_call)
 
     @classmethod
     def guess(
@@ -218,6 +201,31 @@ class Model:
         """Lower bounds that depend on other parameters. Calibration fits the excess over them."""
         return {}
 
+    def _has_fitting_vol(self) -> bool:
+        """Whether calibration may start with `_fitting_vol`."""
+        return False
+
+    def _fitting_vol(self, forward: Array, strike: Array, expiry: Array, expiries: int) -> Array:
+        """Fast, unchecked lognormal vols for 1-D quotes at up to ``expiries`` expiries."""
+        raise NotImplementedError
+
+    def _holds_callers_code(self) -> bool:
+        return is_callers_code(type(self))
+
+    def _definitions(self, like: Array) -> Any:
+        """The results of every method that a subclass may define and compiled code may call."""
+        return self._constraints(), self.vol_shift
+
+    def _fingerprint(self, dtype: np.dtype) -> Hashable:
+        if not self._holds_callers_code():
+            return None
+        scalar = jax.ShapeDtypeStruct((), dtype)
+        numbers, rebuild = split_numbers(self)
+        return fingerprint(
+            lambda like, *numbers: rebuild(numbers)._definitions(like),
+            *[scalar] * (1 + len(numbers)),
+        )
+
     def _source(self, *methods: str) -> str:
         """The first of these methods that the subclass defines."""
         for name in methods:
@@ -227,13 +235,25 @@ class Model:
             f"{type(self).__name__} must define price, implied_vol or normal_vol"
         )
 
+    def _ask(self, method: str, forward: Array, strike: Array, expiry: Array, *rest: Any) -> Array:
+        """The result of the method that the subclass defines."""
+        function = getattr(self, method)
+        if is_array_function(function):
+            return function(forward, strike, expiry, *rest)
+        if not is_plain_call((self, forward, strike, expiry)):
+            # A bad option must not reach a caller's formula, or its NaN would reach the gradient.
+            shift = jnp.inf if method != "implied_vol" else self.vol_shift
+            forward, strike, expiry = _without_bad_options(forward, strike, expiry, shift)
+        with jax_results():
+            return function(forward, strike, expiry, *rest)
+
     def _out_of_the_money(
-        self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike
-    ) -> tuple[Array, Array, Array, Array, Array]:
-        """The quote whose price is all time value, and so loses no digits on inversion."""
-        forward, strike, expiry = as_floats(forward, strike, expiry, *jax.tree.leaves(self))[:3]
-        is_call = strike >= forward
-        return self.price(forward, strike, expiry, is_call), forward, strike, expiry, is_call
+        self, forward: Array, strike: Array, expiry: Array
+    ) -> tuple[Array, Array]:
+        """The price that is all time value, and so loses no digits on inversion, and its type."""
+        with jax.numpy_rank_promotion("allow"):
+            is_call = strike >= forward
+        return self._ask("price", forward, strike, expiry, is_call), is_call
 
     def _fields(self) -> dict[str, Any]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
@@ -248,3 +268,30 @@ class Model:
 
     def _repr_html_(self) -> str:
         return html_table(type(self).__name__, self._fields().items())
+
+
+def _all_of(conditions: Iterable[Any]) -> Any:
+    """Where all hold. It is a NumPy array if they are, which compiles nothing."""
+    with jax.numpy_rank_promotion("allow"):
+        return functools.reduce(operator.and_, conditions, np.asarray(True))
+
+
+def _fits(array: Any, shape: tuple[int, ...]) -> bool:
+    """Whether an array has an entry for each option, unlike the knots of a caller's spline."""
+    pairs = zip(np.shape(array)[::-1], shape[::-1], strict=False)
+    return np.ndim(array) <= len(shape) and all(size in (1, length) for size, length in pairs)
+
+
+@array_function(masks_itself=True)
+def _zero_if_expired(vol: ArrayLike, expiry: ArrayLike, valid: ArrayLike) -> Array:
+    return jnp.where(expiry == 0, only_where(valid > 0, jnp.zeros_like(vol)), vol)
+
+
+def _without_bad_options(
+    forward: Array, strike: Array, expiry: Array, shift: ArrayLike
+) -> tuple[Array, ...]:
+    """The options, with a good one in place of each that no model has a vol for."""
+    with jax.numpy_rank_promotion("allow"):
+        valid = jnp.isfinite(forward - strike) & is_positive(expiry)
+        valid &= jnp.minimum(forward, strike) + shift > 0
+    return substitute_invalid(valid, forward, strike, expiry)

@@ -12,6 +12,8 @@ from typing import Any
 _MOVED = {
     "_status": {"Status": "_core.status"},
     "_greeks": {"Greeks": "black", "SpotGreeks": "bsm"},
+    "models._levy": dict.fromkeys(("CGMY", "NIG", "Levy", "Merton", "VarianceGamma"), "models"),
+    "models._saddle_point": {"SaddlePointTerms": "models"},
 }
 
 

@@ -1,23 +1,17 @@
 """Bachelier's model: the forward is normal, so it and the strike may be negative."""
 
-import jax.numpy as jnp
 from jax import Array
 
-from ._core.arrays import ArrayLike, broadcast_option, is_positive, shield
-from ._core.elementwise import elementwise
-from ._kernels.bachelier import invert_time_value, time_value
-from ._pricing.bounds import Verdict, can_price, judge, payoff_of
-from ._pricing.greeks import Greeks, derivatives_of
+from ._core.arrays import ArrayLike
+from ._core.decorator import array_function
+from ._pricing import normal
+from ._pricing.greeks import Greeks, forward_greeks
+from ._pricing.markets import ForwardMarket
 
-__all__ = ["breakeven", "greeks", "implied_vol", "price", "status"]
-
-
-def _verdict(is_call: Array, price: Array, expiry: Array, *market: Array) -> Verdict:
-    payoff = payoff_of(is_call, *market)
-    return judge(price, expiry, payoff, payoff.valid)
+__all__ = ["Greeks", "breakeven", "greeks", "implied_vol", "price", "status"]
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def price(
     vol: ArrayLike,
     forward: ArrayLike,
@@ -47,18 +41,10 @@ def price(
         >>> print(f"{iv.bachelier.price(0.008, -0.002, 0.001, 2.0):.8f}")
         0.00317127
     """
-    is_call, *args = broadcast_option(is_call, vol, expiry, forward, strike, discount)
-    valid = can_price(*args[:2]) & payoff_of(is_call, *args[2:]).valid
-    vol, expiry, *market = shield(valid, *args)
-    payoff = payoff_of(is_call, *market)
-    # Beyond 100 standard deviations, as for zero vol, no time value is left even to differentiate.
-    live = payoff.distance < 100 * vol * jnp.sqrt(expiry)
-    vol, expiry, distance, discount = shield(live, vol, expiry, payoff.distance, payoff.discount)
-    extra = jnp.where(live, discount * time_value(vol * jnp.sqrt(expiry), distance), 0)
-    return jnp.where(valid, payoff.intrinsic + extra, jnp.nan)
+    return normal.price(vol, ForwardMarket(forward, strike, expiry, is_call, discount))
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def implied_vol(
     price: ArrayLike,
     forward: ArrayLike,
@@ -80,15 +66,10 @@ def implied_vol(
         >>> print(f"{iv.bachelier.implied_vol(0.00317127, -0.002, 0.001, 2.0):.6f}")
         0.008000
     """
-    is_call, *args = broadcast_option(is_call, price, expiry, forward, strike, discount)
-    checks = _verdict(is_call, *args)
-    price, expiry, *market = shield(checks.ok, *args)
-    payoff = payoff_of(is_call, *market)
-    V = invert_time_value(price - payoff.intrinsic, payoff.discount * payoff.distance)
-    return checks.mask(V / (payoff.discount * jnp.sqrt(expiry)))
+    return normal.implied_vol(price, ForwardMarket(forward, strike, expiry, is_call, discount))
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def status(
     price: ArrayLike,
     forward: ArrayLike,
@@ -102,10 +83,10 @@ def status(
 
     A normal price has no maximum, so ``ABOVE_MAXIMUM`` does not occur.
     """
-    return _verdict(*broadcast_option(is_call, price, expiry, forward, strike, discount)).status()
+    return normal.status(price, ForwardMarket(forward, strike, expiry, is_call, discount))
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def greeks(
     vol: ArrayLike,
     forward: ArrayLike,
@@ -116,15 +97,11 @@ def greeks(
     discount: ArrayLike = 1.0,
 ) -> Greeks:
     """Derivatives of :func:`price`, with the forward and discount held fixed."""
-    _, *args = broadcast_option(is_call, vol, forward, expiry, strike, discount)
-
-    def pricer(vol: Array, forward: Array, expiry: Array) -> Array:
-        return price(vol, forward, strike, expiry, is_call, discount=discount)
-
-    return Greeks(*derivatives_of(pricer, *args[:3]))
+    market = ForwardMarket(forward, strike, expiry, is_call, discount)
+    return forward_greeks(normal.price, vol, market)
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def breakeven(
     vol: ArrayLike,
     forward: ArrayLike,
@@ -141,9 +118,5 @@ def breakeven(
     ``vol * sqrt(horizon)``, which holds also where both greeks underflow. ``horizon`` is the life
     of the hedge in years, one trading day by default.
     """
-    is_call, vol, horizon, expiry, *market = broadcast_option(
-        is_call, vol, horizon, expiry, forward, strike, discount
-    )
-    valid = payoff_of(is_call, *market).valid & can_price(vol, horizon) & is_positive(expiry)
-    vol, horizon = shield(valid, vol, horizon)
-    return jnp.where(valid, vol * jnp.sqrt(horizon), jnp.nan)
+    market = ForwardMarket(forward, strike, expiry, is_call, discount)
+    return normal.breakeven(vol, horizon, market)

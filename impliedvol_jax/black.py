@@ -1,19 +1,18 @@
 """Black's model: the forward, plus any shift, is lognormal."""
 
-import functools
 import math
 
 import jax.numpy as jnp
 from jax import Array
 
-from ._core.arrays import ArrayLike, broadcast_floats, broadcast_option, is_positive, shield
-from ._core.elementwise import elementwise
+from ._core.arrays import ArrayLike
+from ._core.decorator import array_function
+from ._core.masking import detach_invalid, is_positive
 from ._kernels import black_inverse, black_price
 from ._numerics.elementary import smallest_normal
 from ._pricing import lognormal
-from ._pricing.bounds import can_price
-from ._pricing.greeks import Greeks, derivatives_of
-from ._pricing.lognormal import option_on_forward
+from ._pricing.greeks import Greeks, forward_greeks
+from ._pricing.markets import ForwardMarket
 
 __all__ = [
     "Greeks",
@@ -27,7 +26,7 @@ __all__ = [
 ]
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def price(
     vol: ArrayLike,
     forward: ArrayLike,
@@ -59,11 +58,11 @@ def price(
         >>> print(f"{iv.black.price(0.2, 100.0, 110.0, 0.5):.6f}")
         2.211246
     """
-    is_call, *args = broadcast_option(is_call, vol, expiry, forward, strike, discount, shift)
-    return lognormal.price(functools.partial(option_on_forward, is_call), *args)
+    market = ForwardMarket(forward, strike, expiry, is_call, discount, shift)
+    return lognormal.price(vol, market)
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def implied_vol(
     price: ArrayLike,
     forward: ArrayLike,
@@ -86,11 +85,11 @@ def implied_vol(
         >>> iv.black.implied_vol([2.211246, 0.0, 101.0], 100.0, 110.0, 0.5).round(6)
         Array([0.2, 0. , nan], dtype=float64)
     """
-    is_call, *args = broadcast_option(is_call, price, expiry, forward, strike, discount, shift)
-    return lognormal.implied_vol(functools.partial(option_on_forward, is_call), *args)
+    market = ForwardMarket(forward, strike, expiry, is_call, discount, shift)
+    return lognormal.implied_vol(price, market)
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def status(
     price: ArrayLike,
     forward: ArrayLike,
@@ -105,14 +104,14 @@ def status(
 
     Example:
         >>> codes = iv.black.status([2.211246, 0.0, 101.0], 100.0, 110.0, 0.5)
-        >>> [iv.Status(code).name for code in codes.tolist()]
+        >>> [iv.Status(code).name for code in codes]
         ['OK', 'NO_TIME_VALUE', 'ABOVE_MAXIMUM']
     """
-    is_call, *args = broadcast_option(is_call, price, expiry, forward, strike, discount, shift)
-    return lognormal.status(functools.partial(option_on_forward, is_call), *args)
+    market = ForwardMarket(forward, strike, expiry, is_call, discount, shift)
+    return lognormal.status(price, market)
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def greeks(
     vol: ArrayLike,
     forward: ArrayLike,
@@ -129,15 +128,11 @@ def greeks(
         >>> print(f"{iv.black.greeks(0.2, 100.0, 100.0, 1.0).gamma:.6f}")
         0.019848
     """
-    _, *args = broadcast_option(is_call, vol, forward, expiry, strike, discount, shift)
-
-    def pricer(vol: Array, forward: Array, expiry: Array) -> Array:
-        return price(vol, forward, strike, expiry, is_call, discount=discount, shift=shift)
-
-    return Greeks(*derivatives_of(pricer, *args[:3]))
+    market = ForwardMarket(forward, strike, expiry, is_call, discount, shift)
+    return forward_greeks(lognormal.price, vol, market)
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def breakeven(
     vol: ArrayLike,
     forward: ArrayLike,
@@ -155,14 +150,8 @@ def breakeven(
     ``vol * (forward + shift) * sqrt(horizon)``, which holds also where both greeks underflow.
     ``horizon`` is the life of the hedge in years, one trading day by default.
     """
-    is_call, *args = broadcast_option(
-        is_call, vol, horizon, expiry, forward, strike, discount, shift
-    )
-    valid = (
-        option_on_forward(is_call, *args[2:]).valid & can_price(*args[:2]) & is_positive(args[2])
-    )
-    vol, horizon, _, forward, _, _, shift = shield(valid, *args)
-    return jnp.where(valid, vol * (forward + shift) * jnp.sqrt(horizon), jnp.nan)
+    market = ForwardMarket(forward, strike, expiry, is_call, discount, shift)
+    return lognormal.breakeven(vol, forward + shift, horizon, market)
 
 
 def _magnitude(k: Array) -> Array:
@@ -170,7 +159,7 @@ def _magnitude(k: Array) -> Array:
     return jnp.where(k < 0, -k, k)
 
 
-@elementwise(static=("covered",))
+@array_function(masks_itself=True)
 def total_vol(k: ArrayLike, L: ArrayLike, *, covered: bool = False) -> Array:
     """``V = vol * sqrt(expiry)`` from the log of a price, exact also where the price underflows.
 
@@ -187,16 +176,15 @@ def total_vol(k: ArrayLike, L: ArrayLike, *, covered: bool = False) -> Array:
         >>> print(f"{iv.black.total_vol(2.0, 5000.0):.10f}")  # a price of exp(-5000)
         0.0200261266
     """
-    k, L = broadcast_floats(k, L)
     valid = jnp.isfinite(k) & is_positive(L)
     worthless = jnp.isfinite(k) & ((0 if covered else jnp.inf) == L)
     # At the money V is about exp(-L), so there it underflows with the price.
-    k, L = shield(valid & ((k != 0) | (-math.log(smallest_normal(L)) > L)), k, L)
-    V = black_inverse.invert_neg_log_price(_magnitude(k), L, jnp.full(k.shape, covered, bool))
+    k, L = detach_invalid(valid & ((k != 0) | (-math.log(smallest_normal(L)) > L)), k, L)
+    V = black_inverse.invert_neg_log_price(_magnitude(k), L, jnp.full_like(k, covered, bool))
     return jnp.where(valid, V, jnp.where(worthless, 0, jnp.full_like(V, jnp.nan)))
 
 
-@elementwise(static=("covered",))
+@array_function(masks_itself=True)
 def neg_log_price(k: ArrayLike, V: ArrayLike, *, covered: bool = False) -> Array:
     """L for a total volatility V: the inverse of :func:`total_vol`.
 
@@ -204,9 +192,8 @@ def neg_log_price(k: ArrayLike, V: ArrayLike, *, covered: bool = False) -> Array
         >>> print(f"{iv.black.neg_log_price(2.0, 0.02):.4f}")
         5013.0417
     """
-    k, V = broadcast_floats(k, V)
     valid, worthless = jnp.isfinite(k) & is_positive(V), jnp.isfinite(k) & (V == 0)
-    k, V = shield(valid, k, V)
-    L = black_price.neg_log_price(_magnitude(k), V, jnp.full(k.shape, covered, bool))
+    k, V = detach_invalid(valid, k, V)
+    L = black_price.neg_log_price(_magnitude(k), V, jnp.full_like(k, covered, bool))
     limit = jnp.where(worthless, 0 if covered else jnp.inf, jnp.full_like(L, jnp.nan))
     return jnp.where(valid, L, limit)

@@ -1,36 +1,17 @@
 """Black-Scholes-Merton: Black's model stated in the spot, a rate and a dividend yield."""
 
-import functools
-
-import jax.numpy as jnp
 from jax import Array
 
-from ._core.arrays import ArrayLike, broadcast_option, is_positive, shield
-from ._core.elementwise import elementwise
-from ._core.internals import fused
-from ._numerics.elementary import with_value
+from ._core.arrays import ArrayLike
+from ._core.decorator import array_function
 from ._pricing import lognormal
-from ._pricing.bounds import can_price, payoff_of
-from ._pricing.greeks import SpotGreeks, derivatives_of
+from ._pricing.greeks import SpotGreeks, spot_greeks
+from ._pricing.markets import SpotMarket
 
 __all__ = ["SpotGreeks", "breakeven", "greeks", "implied_vol", "price", "status"]
 
 
-def _describe(
-    is_call: Array, expiry: Array, spot: Array, strike: Array, rate: Array, dividend: Array
-) -> lognormal.Option:
-    """The option to exchange two present values, in which each rho is a single term."""
-    discount, carry = fused(jnp.exp(-rate * expiry)), (rate - dividend) * expiry
-    asset, cash = spot * jnp.exp(-dividend * expiry), strike * discount
-    payoff = payoff_of(is_call, asset, cash, jnp.ones_like(spot))
-    # Near the money, rounding the present values would spoil their difference.
-    gap = jnp.where(
-        abs(carry) < 0.1, discount * ((strike - spot) - spot * jnp.expm1(carry)), payoff.gap
-    )
-    return lognormal.Option(asset, cash, payoff._replace(gap=with_value(payoff.gap, gap)))
-
-
-@elementwise()
+@array_function(masks_itself=True)
 def price(
     vol: ArrayLike,
     spot: ArrayLike,
@@ -59,11 +40,11 @@ def price(
         >>> print(f"{iv.bsm.price(0.3, 60.0, 65.0, 0.25, rate=0.08):.4f}")
         2.1334
     """
-    is_call, *args = broadcast_option(is_call, vol, expiry, spot, strike, rate, dividend)
-    return lognormal.price(functools.partial(_describe, is_call), *args)
+    market = SpotMarket(spot, strike, expiry, is_call, rate, dividend)
+    return lognormal.price(vol, market)
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def implied_vol(
     price: ArrayLike,
     spot: ArrayLike,
@@ -86,11 +67,11 @@ def implied_vol(
         >>> print(f"{iv.bsm.implied_vol(2.1334, 60.0, 65.0, 0.25, rate=0.08):.4f}")
         0.3000
     """
-    is_call, *args = broadcast_option(is_call, price, expiry, spot, strike, rate, dividend)
-    return lognormal.implied_vol(functools.partial(_describe, is_call), *args)
+    market = SpotMarket(spot, strike, expiry, is_call, rate, dividend)
+    return lognormal.implied_vol(price, market)
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def status(
     price: ArrayLike,
     spot: ArrayLike,
@@ -102,11 +83,11 @@ def status(
     dividend: ArrayLike = 0.0,
 ) -> Array:
     """The :class:`~impliedvol_jax.Status` code of each quote that :func:`implied_vol` is given."""
-    is_call, *args = broadcast_option(is_call, price, expiry, spot, strike, rate, dividend)
-    return lognormal.status(functools.partial(_describe, is_call), *args)
+    market = SpotMarket(spot, strike, expiry, is_call, rate, dividend)
+    return lognormal.status(price, market)
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def greeks(
     vol: ArrayLike,
     spot: ArrayLike,
@@ -123,15 +104,11 @@ def greeks(
         >>> print(f"{iv.bsm.greeks(0.19, 72.0, 75.0, 1.0, rate=0.09).rho:.4f}")
         38.7325
     """
-    _, *args = broadcast_option(is_call, vol, spot, expiry, rate, dividend, strike)
-
-    def pricer(vol: Array, spot: Array, expiry: Array, rate: Array, dividend: Array) -> Array:
-        return price(vol, spot, strike, expiry, is_call, rate=rate, dividend=dividend)
-
-    return SpotGreeks(*derivatives_of(pricer, *args[:5]))
+    market = SpotMarket(spot, strike, expiry, is_call, rate, dividend)
+    return spot_greeks(lognormal.price, vol, market)
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def breakeven(
     vol: ArrayLike,
     spot: ArrayLike,
@@ -150,7 +127,5 @@ def breakeven(
     ``vol * spot * sqrt(horizon)``, which holds also where both greeks underflow. ``horizon`` is
     the life of the hedge in years, one trading day by default.
     """
-    is_call, *args = broadcast_option(is_call, vol, horizon, expiry, spot, strike, rate, dividend)
-    valid = _describe(is_call, *args[2:]).valid & can_price(*args[:2]) & is_positive(args[2])
-    vol, horizon, _, spot, *_ = shield(valid, *args)
-    return jnp.where(valid, vol * spot * jnp.sqrt(horizon), jnp.nan)
+    market = SpotMarket(spot, strike, expiry, is_call, rate, dividend)
+    return lognormal.breakeven(vol, spot, horizon, market)

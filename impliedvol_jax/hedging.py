@@ -1,7 +1,6 @@
 """Delta hedging: greeks along a smile, the P&L of a hedge, and normal against lognormal."""
 
-import functools
-from collections.abc import Callable
+from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, Literal, NamedTuple
 
@@ -10,15 +9,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import bachelier, black, bsm
-from ._core.arrays import ArrayLike, broadcast_option, guard, shield
+from ._core.arrays import ArrayLike
+from ._core.decorator import array_function
 from ._core.display import html_table, text_table
-from ._core.elementwise import elementwise
+from ._core.masking import detach_invalid, is_non_negative, only_where
 from ._kernels.black_price import locate, price_and_vega
 from ._kernels.mills import mills_moment, mills_ratio
 from ._numerics.elementary import log1p_over
+from ._numerics.taylor import derivatives
 from ._pricing.conversion import lognormal_to_normal
 from ._pricing.greeks import Greeks
-from ._pricing.lognormal import option_on_forward
+from ._pricing.markets import ForwardMarket
+from ._smile import Smile, model_of, read_smile
 
 __all__ = ["Comparison", "Pnl", "Ratios", "TotalGreeks", "compare", "pnl", "smile_greeks"]
 
@@ -32,6 +34,12 @@ def _model_named(name: str) -> ModuleType:
     return _MODELS[name]
 
 
+def _check_options(name: str, options: Mapping[str, Any]) -> None:
+    allowed = _model_named(name).price.__wrapped__.__kwdefaults__
+    if unknown := sorted(options.keys() - allowed.keys()):
+        raise TypeError(f"model={name!r} takes the options {list(allowed)}, not {unknown}")
+
+
 class TotalGreeks(NamedTuple):
     """Derivatives in the forward (or spot) when the vol moves with it."""
 
@@ -39,8 +47,9 @@ class TotalGreeks(NamedTuple):
     gamma: Array
 
 
+@array_function(composite=True)
 def smile_greeks(
-    smile: Callable[..., Any],
+    smile: Any,
     forward: ArrayLike,
     strike: ArrayLike,
     expiry: ArrayLike,
@@ -52,37 +61,57 @@ def smile_greeks(
     """The total delta and gamma of an option whose vol follows a smile.
 
     Args:
-        smile: ``smile(forward, strike, expiry)`` gives the vol of each option, as a model's
-            ``implied_vol`` does. It must be twice differentiable in the forward.
-        forward: The forward, or for ``"bsm"`` the spot.
+        smile: A model, or a function ``smile(forward, strike, expiry)`` that gives the vol of each
+            option and is twice differentiable in the forward. A model brings its own shift, and so
+            do its vol methods.
+        forward: The forward, or for ``"bsm"`` the spot. A function or a method then receives the
+            spot, and a model the forward.
         strike: Strike price.
         expiry: Years to expiry.
         is_call: True for a call, False for a put.
         model: The pricer that the smile's vols are for: ``"black"``, ``"bachelier"`` or ``"bsm"``.
-        **options: That pricer's own options, such as ``discount`` or ``rate``.
+        **options: That pricer's own options, such as ``discount`` or ``rate``. A ``shift``
+            replaces the model's.
 
     Example:
         >>> skew = lambda forward, strike, expiry: 0.2 - 0.1 * jnp.log(strike / forward)
         >>> print(f"{iv.hedging.smile_greeks(skew, 100.0, 100.0, 1.0).delta:.4f}")
         0.5795
     """
-    pricer = _model_named(model).price
-    is_call, *args = broadcast_option(is_call, forward, strike, expiry, *options.values())
+    _check_options(model, options)
+    found = read_smile(smile, normal=model == "bachelier", shift=options.pop("shift", None))
+    on_spot = model == "bsm"
+    takes_spot = on_spot and model_of(smile) is not smile
+    return _total_greeks(found, forward, strike, expiry, is_call, on_spot, takes_spot, **options)
 
-    def price(vol: Any, *args: Array) -> Array:
-        return pricer(vol, *args[:3], is_call, **dict(zip(options, args[3:], strict=True)))
 
-    # The smile's parameters are shared by all options, so it must never see a bad one.
-    valid = ~jnp.isnan(price(1.0, *args))
-    forward, *rest = guard(valid, *args)
-    one = jnp.ones_like(forward)
+@array_function()
+def _total_greeks(
+    smile: Smile,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    is_call: ArrayLike,
+    on_spot: bool,
+    takes_spot: bool,
+    *,
+    discount: ArrayLike = 1.0,
+    rate: ArrayLike = 0.0,
+    dividend: ArrayLike = 0.0,
+) -> TotalGreeks:
+    """With ``on_spot``, ``forward`` is the spot. With ``takes_spot``, the smile wants that."""
+    carry = jnp.exp((rate - dividend) * expiry) if on_spot else 1.0
+    discount = jnp.exp(-rate * expiry) if on_spot else discount
 
-    def price_and_delta(forward: Array) -> tuple[Array, Array]:
-        return jax.jvp(lambda x: price(smile(x, *rest[:2]), x, *rest), (forward,), (one,))
+    def price(underlying: Array) -> Array:
+        vol = smile.vol(underlying if takes_spot else carry * underlying, strike, expiry)
+        option = (vol, carry * underlying, strike, expiry, is_call)
+        if smile.normal:
+            return bachelier.price(*option, discount=discount)
+        return black.price(*option, discount=discount, shift=smile.shift)
 
-    (value, delta), (_, gamma) = jax.jvp(price_and_delta, (forward,), (one,))
-    valid &= ~jnp.isnan(value)
-    return TotalGreeks(jnp.where(valid, delta, jnp.nan), jnp.where(valid, gamma, jnp.nan))
+    value, delta, gamma = derivatives(price, forward, 2)
+    return TotalGreeks(only_where(~jnp.isnan(value + gamma), delta), gamma)
 
 
 class Pnl(NamedTuple):
@@ -94,6 +123,7 @@ class Pnl(NamedTuple):
     """From gamma and theta: ``gamma * (move**2 - breakeven**2) / 2``."""
 
 
+@array_function()
 def pnl(
     vol: ArrayLike,
     forward: ArrayLike,
@@ -116,26 +146,17 @@ def pnl(
         >>> print(iv.hedging.pnl(0.2, 100.0, 100.0, 1.0, move=move).exact.round(3) + 0)
         [-0.016  0.     0.046]
     """
-    numbers = (vol, forward, strike, expiry, move, horizon, *options.values())
-    return _pnl(_model_named(model), tuple(options), *broadcast_option(is_call, *numbers))
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _pnl(model: ModuleType, names: tuple[str, ...], is_call: Array, *numbers: Array) -> Pnl:
-    def hedge(*numbers: Array) -> Pnl:
-        vol, forward, strike, expiry, move, horizon = numbers[:6]
-        options = dict(zip(names, numbers[6:], strict=True))
-        option, horizon = (vol, forward, strike, expiry, is_call), jnp.minimum(horizon, expiry)
-        greeks, before = model.greeks(*option, **options), model.price(*option, **options)
-        after = model.price(vol, forward + move, strike, expiry - horizon, is_call, **options)
-        interest, payout = (jnp.expm1(options.get(n, 0) * horizon) for n in ("rate", "dividend"))
-        hedge_cost = greeks.delta * (move + (forward + move) * payout - forward * interest)
-        breakeven = model.breakeven(*option, horizon=horizon, **options)
-        exact = (after - before) - before * interest - hedge_cost
-        return Pnl(exact, 0.5 * greeks.gamma * (move - breakeven) * (move + breakeven))
-
-    valid = jnp.isfinite(sum(hedge(*jax.lax.stop_gradient(numbers))))
-    return Pnl(*(jnp.where(valid, part, jnp.nan) for part in hedge(*shield(valid, *numbers))))
+    _check_options(model, options)
+    pricer, horizon = _model_named(model), jnp.minimum(horizon, expiry)
+    option = (vol, forward, strike, expiry, is_call)
+    greeks, before = pricer.greeks(*option, **options), pricer.price(*option, **options)
+    after = pricer.price(vol, forward + move, strike, expiry - horizon, is_call, **options)
+    interest, payout = (jnp.expm1(options.get(n, 0) * horizon) for n in ("rate", "dividend"))
+    hedge_cost = greeks.delta * (move + (forward + move) * payout - forward * interest)
+    breakeven = pricer.breakeven(*option, horizon=horizon, **options)
+    exact = (after - before) - before * interest - hedge_cost
+    estimate = 0.5 * greeks.gamma * (move - breakeven) * (move + breakeven)
+    return Pnl(only_where(~jnp.isnan(estimate), exact), estimate)
 
 
 class Ratios(NamedTuple):
@@ -175,7 +196,7 @@ class Comparison(NamedTuple):
         return html_table(*self._table())
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def compare(
     vol: ArrayLike,
     forward: ArrayLike,
@@ -198,15 +219,17 @@ def compare(
         >>> print(f"{both.ratio.gamma:.5f} {both.limit.gamma:.5f}")
         0.65761 0.65761
     """
-    is_call, *args = broadcast_option(is_call, vol, forward, strike, expiry, horizon, shift)
-    valid = (lognormal_to_normal(*args[:4], shift=args[5]) > 0) & (args[4] >= 0)
-    vol, forward, strike, expiry, horizon, shift = shield(valid, *args)
+    market = ForwardMarket(forward, strike, expiry, is_call, jnp.ones_like(vol), shift)
+    valid = lognormal_to_normal(vol, forward, strike, expiry, shift=shift) > 0
+    valid &= is_non_negative(horizon)
+    vol, horizon, market = detach_invalid(valid, vol, horizon, market)
+    forward, strike, expiry, _, _, shift = market
     terms = (forward, strike, expiry, is_call)
     normal_vol = lognormal_to_normal(vol, forward, strike, expiry, shift=shift)
     normal, lognormal = bachelier.greeks(normal_vol, *terms), black.greeks(vol, *terms, shift=shift)
 
     # The time values are equal, so the ratio of the Gaussian factors is that of the Mills factors.
-    option = option_on_forward(is_call, expiry, forward, strike, jnp.ones_like(vol), shift)
+    option = market.option()
     V, W, level = vol * jnp.sqrt(expiry), normal_vol * jnp.sqrt(expiry), option.forward
     point, h = locate(option.k, V), option.payoff.distance / W
     price, density = price_and_vega(point, False)
@@ -227,4 +250,4 @@ def compare(
         ratio,
         Ratios(jnp.where(out_of_money, R, 1), R * R, R / level, jnp.ones_like(R), 1 / R),
     )
-    return jax.tree.map(lambda part: jnp.where(valid, part, jnp.nan), result)
+    return jax.tree.map(lambda part: only_where(valid, part), result)

@@ -2,13 +2,14 @@ import dataclasses
 import pickle
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import QuantLib as ql
 
 import impliedvol_jax as iv
-from impliedvol_jax._model import setting
-from impliedvol_jax.models import SABR, Model, parameter
+from impliedvol_jax.models import SABR, Heston, Model, parameter, setting
+from tests.support import quick_jit
 
 
 class Flat(Model):
@@ -90,3 +91,47 @@ def test_printing_is_short_and_escapes_text():
     assert len(repr(model)) < 90
     assert "\x1b" not in repr(model)
     assert "&lt;b&gt;<span>$</span>1" in model._repr_html_()
+
+
+def test_zero_expiry_needs_no_vol():
+    class Falling(Flat):
+        def implied_vol(self, forward, strike, expiry):
+            return self.vol / jnp.sqrt(expiry) * jnp.log(strike) / jnp.log(forward)
+
+    def total(vol, strike, expiry):
+        return jnp.nansum(Falling(vol).price(100.0, strike, expiry, discount=0.9) ** 2)
+
+    assert iv.models.SVI(0.02, 0.1, -0.4, 0.0, 0.2).price(100.0, 90.0, 0.0) == 10
+    np.testing.assert_array_equal(Falling([0.2, np.nan]).price(100.0, 90.0, 0.0), [10, np.nan])
+    gradient = quick_jit(jax.grad(total))
+    found = gradient(0.2, np.array([90.0, -1.0, np.nan, 100.0]), np.array([0.0, 1.0, 1.0, 1.0]))
+    price, vega = 0.9 * 7.965567455405804, 0.9 * 39.69525474770118
+    np.testing.assert_allclose(found, 2 * price * vega, 1e-13)
+
+
+def test_a_model_may_hold_arrays_that_do_not_broadcast():
+    class Table(Model):
+        vols: np.ndarray = parameter(low=0.0)
+
+        def implied_vol(self, forward, strike, expiry):
+            return np.interp(strike, [80.0, 100.0, 120.0], self.vols)
+
+    found = Table([0.3, 0.2, 0.1]).price(100.0, [90.0, 100.0], [0.0, 1.0])
+    np.testing.assert_allclose(found, [10, 7.965567455405804], 1e-14)
+
+
+@pytest.mark.parametrize("base", [SABR(0.2, 1, -0.3, 0.5), Heston(0.04, 1.5, 0.06, 0.7, -0.7)])
+def test_a_subclass_may_add_fields(base):
+    class Wider(type(base)):
+        spread: float = parameter(low=0.0)
+        desk: str = "rates"
+
+        def implied_vol(self, forward, strike, expiry):
+            return super().implied_vol(forward, strike, expiry) + self.spread
+
+    model = Wider(*vars(base).values(), [0.0, 0.01])
+    expected = base.implied_vol(100.0, 90.0, 1.0) + np.array([0.0, 0.01])
+    np.testing.assert_allclose(model.implied_vol(100.0, 90.0, 1.0), expected, 1e-14)
+    assert model.replace(spread=0.5).spread == 0.5
+    with pytest.raises(TypeError, match="spread"):
+        Wider(**vars(base))

@@ -1,13 +1,29 @@
 """The outcome of inverting one price."""
 
 import enum
+from typing import Any, Self
 
 
-class Status(enum.IntEnum):
+class Code(enum.IntEnum):
+    """An enumeration that also looks up a JAX or NumPy scalar, as array functions return them."""
+
+    @classmethod
+    def _missing_(cls, value: Any) -> Self | None:
+        if not hasattr(value, "dtype"):
+            return None
+        if value.shape:
+            raise ValueError(
+                f"{cls.__name__} takes one code, not an array of shape {value.shape}; "
+                f"use [{cls.__name__}(code) for code in codes]"
+            )
+        return cls(value.item())
+
+
+class Status(Code):
     """Why a price has an implied volatility, or has none. ``status`` returns these codes.
 
     Example:
-        >>> iv.Status(int(iv.black.status(5.0, 110.0, 100.0, 1.0))).name
+        >>> iv.Status(iv.black.status(5.0, 110.0, 100.0, 1.0)).name
         'BELOW_INTRINSIC'
     """
 

@@ -21,7 +21,7 @@ from .mills import mills_difference, mills_pair, mills_ratio, normal_density, no
 _QUARTILE = 0.6745
 
 
-class Point(NamedTuple):
+class MillsPoint(NamedTuple):
     """Where (k, V) lies, as the arguments of the Mills ratio."""
 
     covered: Array  # whether the formulas are those of the covered call
@@ -33,34 +33,36 @@ class Point(NamedTuple):
         return self.x + self.step
 
 
-def locate(k: Array, V: Array, covered: Array | None = None) -> Point:
+def locate(k: Array, V: Array, covered: Array | None = None) -> MillsPoint:
     """The point, on the given side or else on the one that suits it."""
     return locate_by_distance(fused(k / V), V, covered)
 
 
-def locate_by_distance(h: Array, V: Array, covered: Array | None = None) -> Point:
+def locate_by_distance(h: Array, V: Array, covered: Array | None = None) -> MillsPoint:
     """The same from h = k / V."""
     a = h - V / 2
     if covered is None:
         covered = a < -_QUARTILE
-    return Point(covered, jnp.where(covered, -a, a), jnp.where(covered, 2 * h, V))
+    return MillsPoint(covered, jnp.where(covered, -a, a), jnp.where(covered, 2 * h, V))
 
 
-def _within_range(point: Point) -> Point:
+def _within_range(point: MillsPoint) -> MillsPoint:
     """Beyond this size the Mills ratios would overflow, and x^2 / 2 swamps their logarithm."""
     limit = by_precision(point.x, 1e8, 1e60)
-    return Point(point.covered, jnp.minimum(point.x, limit), jnp.minimum(point.step, limit))
+    return MillsPoint(point.covered, jnp.minimum(point.x, limit), jnp.minimum(point.step, limit))
 
 
 @jax.custom_jvp
-def _mills_factor(point: Point) -> Array:
+def _mills_factor(point: MillsPoint) -> Array:
     """The price on the point's side, over phi(a)."""
     pair = mills_pair(point.x, point.step)
     return fused(jnp.where(point.covered, pair.sum, pair.difference) / pair.denominator)
 
 
 @_mills_factor.defjvp
-def _mills_factor_jvp(primals: tuple[Point], tangents: tuple[Point]) -> tuple[Array, Array]:
+def _mills_factor_jvp(
+    primals: tuple[MillsPoint], tangents: tuple[MillsPoint]
+) -> tuple[Array, Array]:
     def through_moments(x: Array, step: Array) -> Array:
         covered_part = jnp.where(point.covered, 2 * mills_ratio(x + step), 0)
         return mills_difference(0, x, step) + covered_part
@@ -69,12 +71,12 @@ def _mills_factor_jvp(primals: tuple[Point], tangents: tuple[Point]) -> tuple[Ar
     return _mills_factor(point), jax.jvp(through_moments, point[1:], change[1:])[1]
 
 
-def mills_factor(point: Point) -> Array:
+def mills_factor(point: MillsPoint) -> Array:
     """The price on the point's side, over phi(a)."""
     return _mills_factor(_within_range(point))
 
 
-def price_and_vega(point: Point, covered: Array | bool) -> tuple[Array, Array]:
+def price_and_vega(point: MillsPoint, covered: Array | bool) -> tuple[Array, Array]:
     """The call (or covered call) and phi(a), times a common factor that averts underflow."""
     factor = mills_factor(point)
     density = normal_density(jnp.minimum(point.x, by_precision(factor, 12.9, 37.5)))

@@ -1,9 +1,44 @@
-"""Differentiable bisection."""
+"""Bisection, and roots that can be differentiated."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from .._core.masking import is_positive
+from .taylor import derivatives
+
+End = TypeVar("End")
+
+
+def narrow_bracket(
+    split: Callable[[End, End], tuple[End, Array]],
+    low: End,
+    high: End,
+    steps: int,
+    is_wide: Callable[[End, End], Array] | None = None,
+) -> tuple[End, End]:
+    """Halve a bracket ``steps`` times, or until it is no longer wide.
+
+    ``split(low, high)`` gives the middle, and whether the root lies above it. An end may be a
+    pytree that carries the function's values along.
+    """
+
+    def halve(count: Array, ends: tuple[End, End]) -> tuple[End, End]:
+        middle, is_above = split(*ends)
+        return jax.tree.map(
+            lambda a, b: jnp.where(is_above, a, b), (middle, ends[1]), (ends[0], middle)
+        )
+
+    if is_wide is None:
+        return lax.fori_loop(0, steps, halve, (low, high))
+    return lax.while_loop(
+        lambda state: (state[0] < steps) & is_wide(*state[1]),
+        lambda state: (state[0] + 1, halve(*state)),
+        (jnp.int32(0), (low, high)),
+    )[1]
 
 
 def bisect(
@@ -11,23 +46,35 @@ def bisect(
 ) -> Array:
     """Where an elementwise increasing function crosses zero, or else the nearer end.
 
-    By default the bracket shrinks to rounding. Derivatives follow the implicit function theorem.
+    By default the bracket shrinks to rounding. The result has no derivative: see `find_root`.
     """
-    count = steps or jnp.finfo(low.dtype).nmant + 10
 
-    def solve(function: Callable[[Array], Array], _: Array) -> Array:
-        def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            low, high = state
-            middle = (low + high) / 2
-            below = function(middle) < 0
-            return jnp.where(below, middle, low), jnp.where(below, high, middle)
-
-        lower, upper = lax.fori_loop(0, count, halve, (low, high))
-        return (lower + upper) / 2
-
-    def divide(linear: Callable[[Array], Array], y: Array) -> Array:
-        slope = linear(jnp.ones_like(y))
-        return y / jnp.where(slope > 0, slope, jnp.inf)  # an end of the bracket does not move
+    def split(low: Array, high: Array) -> tuple[Array, Array]:
+        middle = (low + high) / 2
+        return middle, function(middle) < 0
 
     low, high = lax.stop_gradient((low, high))
-    return lax.custom_root(function, low, solve, divide)
+    low, high = narrow_bracket(split, low, high, steps or jnp.finfo(low.dtype).nmant + 10)
+    return (low + high) / 2
+
+
+def find_root(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """`bisect`, with derivatives of every order by the implicit function theorem."""
+
+    def divide(value: Array, slope: Array) -> Array:
+        moves = is_positive(slope)  # an end of the bracket does not
+        return jnp.where(moves, value, 0) / jnp.where(moves, slope, 1)
+
+    def solve(function: Callable[[Array], Array], _: Array) -> Array:
+        # Inside a scan, JAX 0.10 drops the rule after one order and differentiates this code. Two
+        # Newton steps, less their values, leave the root where it is and give it three more orders.
+        root = bisect(function, low, high)
+        for _step in range(2):
+            step = divide(*derivatives(function, root, 1))
+            root -= jnp.where(jnp.isfinite(step), step - lax.stop_gradient(step), 0)
+        return root
+
+    low, high = lax.stop_gradient((low, high))
+    return lax.custom_root(
+        function, low, solve, lambda linear, y: divide(y, linear(jnp.ones_like(y)))
+    )

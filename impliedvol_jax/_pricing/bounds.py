@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.arrays import is_positive
+from .._core.masking import is_non_negative, is_positive
 from .._core.status import Status
 from .._numerics.elementary import epsilon, smallest_normal
 
@@ -43,10 +43,10 @@ def payoff_of(is_call: Array, forward: Array, strike: Array, discount: Array) ->
 
 def can_price(vol: Array, expiry: Array) -> Array:
     """Whether a vol and an expiry are finite and not negative."""
-    return (vol >= 0) & (vol < jnp.inf) & (expiry >= 0) & (expiry < jnp.inf)
+    return is_non_negative(vol) & is_non_negative(expiry)
 
 
-class Verdict(NamedTuple):
+class PriceChecks(NamedTuple):
     """The checks on a quote. The first that fails names its status."""
 
     well_formed: Array
@@ -76,16 +76,16 @@ class Verdict(NamedTuple):
         return jnp.where(self.ok, vol, jnp.where(intrinsic, 0, jnp.full_like(vol, jnp.nan)))
 
 
-def judge(
+def check_price(
     price: Array, expiry: Array, payoff: Payoff, valid: Array, maximum: Array | None = None
-) -> Verdict:
+) -> PriceChecks:
     """Compare a price with its bounds, allowing for the rounding of the inputs."""
     time_value = price - payoff.intrinsic
     rounding = 4 * epsilon(price) * payoff.discount * payoff.size
     # Near the money a price can be far below that rounding and still fix its vol to many digits,
     # so time value is written off only when it is also negligible beside the price.
     negligible = jnp.minimum(rounding, max(1e-12, epsilon(price)) * price)
-    return Verdict(
+    return PriceChecks(
         well_formed=valid & (price >= 0) & (price < jnp.inf) & jnp.isfinite(expiry),
         alive=is_positive(expiry),
         reaches_intrinsic=time_value >= -rounding,

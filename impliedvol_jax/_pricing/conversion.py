@@ -5,30 +5,30 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.arrays import ArrayLike, broadcast_floats, is_positive, shield
-from .._core.elementwise import elementwise
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
 from .._core.internals import fused
+from .._core.masking import detach_invalid, is_non_negative, is_positive, only_where
 from .._kernels import conversion
-from .bounds import can_price
-from .lognormal import Option, option_on_forward
+from .markets import ForwardMarket
 
 
-def _describe(forward: Array, strike: Array, shift: Array) -> Option:
+def _undiscounted(forward: Array, strike: Array, expiry: Array, shift: Array) -> ForwardMarket:
     one = jnp.ones_like(forward)
-    return option_on_forward(one > 0, one, forward, strike, one, shift)
+    return ForwardMarket(forward, strike, expiry, one > 0, one, shift)
 
 
 def _convert(
-    kernel: Callable[..., Array], matched: Array | bool, vol: Array, expiry: Array, *market: Array
+    kernel: Callable[..., Array], matched: Array | bool, vol: Array, market: ForwardMarket
 ) -> Array:
-    valid = _describe(*market).valid & can_price(vol, expiry) & is_positive(expiry) & matched
-    vol, expiry, *rest = shield(valid & (vol > 0), vol, expiry, *market)
-    option, root = _describe(*rest), fused(jnp.sqrt(expiry))
+    valid = market.option().valid & is_non_negative(vol) & is_positive(market.expiry) & matched
+    vol, market = detach_invalid(valid & (vol > 0), vol, market)
+    option, root = market.option(), fused(jnp.sqrt(market.expiry))
     converted = kernel(vol * root, option.low, option.payoff.distance, option.k) / root
-    return jnp.where(valid, jnp.where(vol > 0, converted, 0), jnp.nan)
+    return only_where(valid, jnp.where(vol > 0, converted, 0))
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def lognormal_to_normal(
     vol: ArrayLike,
     forward: ArrayLike,
@@ -50,12 +50,10 @@ def lognormal_to_normal(
         >>> print(f"{iv.lognormal_to_normal(0.2, 0.01, 0.015, 5.0, shift=0.02):.8f}")
         0.00643351
     """
-    return _convert(
-        conversion.to_normal, True, *broadcast_floats(vol, expiry, forward, strike, shift)
-    )
+    return _convert(conversion.to_normal, True, vol, _undiscounted(forward, strike, expiry, shift))
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def normal_to_lognormal(
     vol: ArrayLike,
     forward: ArrayLike,
@@ -73,7 +71,7 @@ def normal_to_lognormal(
         >>> iv.normal_to_lognormal([0.006, 0.05], 0.03, 0.03, 10.0).round(4)
         Array([0.2035,    nan], dtype=float64)
     """
-    vol, expiry, *market = broadcast_floats(vol, expiry, forward, strike, shift)
-    option = _describe(*market)
+    market = _undiscounted(forward, strike, expiry, shift)
+    option = market.option()
     share = conversion.share_of_maximum(vol * jnp.sqrt(expiry), option.low, option.payoff.distance)
-    return _convert(conversion.to_lognormal, (share < 1) | (vol == 0), vol, expiry, *market)
+    return _convert(conversion.to_lognormal, (share < 1) | (vol == 0), vol, market)

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.display import html_table, text_table
+from .._core.masking import only_where
+from .markets import ForwardMarket, Market, SpotMarket
 
 
 def _as_text(greeks: Any) -> str:
@@ -22,19 +24,19 @@ class Greeks(NamedTuple):
     """Plain derivatives of the price, with the forward and discount held fixed."""
 
     delta: Array
-    """In the forward."""
+    """Derivative of the price with respect to the forward."""
     gamma: Array
-    """Twice in the forward."""
+    """Second derivative with respect to the forward."""
     vega: Array
-    """In the vol, per unit of vol (not per point)."""
+    """Derivative with respect to the vol, per unit of vol (not per point)."""
     theta: Array
-    """In passing time, per year."""
+    """Change in the price as time passes, per year."""
     vanna: Array
-    """In the forward and the vol."""
+    """Derivative of delta with respect to the vol."""
     volga: Array
-    """Twice in the vol."""
+    """Second derivative with respect to the vol."""
     charm: Array
-    """In the forward and passing time."""
+    """Change in delta as time passes, per year."""
 
     def __repr__(self) -> str:
         return _as_text(self)
@@ -47,23 +49,23 @@ class SpotGreeks(NamedTuple):
     """Plain derivatives of the price, with the spot, rate and dividend held fixed."""
 
     delta: Array
-    """In the spot."""
+    """Derivative of the price with respect to the spot."""
     gamma: Array
-    """Twice in the spot."""
+    """Second derivative with respect to the spot."""
     vega: Array
-    """In the vol, per unit of vol (not per point)."""
+    """Derivative with respect to the vol, per unit of vol (not per point)."""
     theta: Array
-    """In passing time, per year."""
+    """Change in the price as time passes, per year."""
     vanna: Array
-    """In the spot and the vol."""
+    """Derivative of delta with respect to the vol."""
     volga: Array
-    """Twice in the vol."""
+    """Second derivative with respect to the vol."""
     charm: Array
-    """In the spot and passing time."""
+    """Change in delta as time passes, per year."""
     rho: Array
-    """In the rate, per unit of rate."""
+    """Derivative with respect to the rate, per unit of rate."""
     dividend_rho: Array
-    """In the dividend yield, per unit of yield."""
+    """Derivative with respect to the dividend yield, per unit of yield."""
 
     def __repr__(self) -> str:
         return _as_text(self)
@@ -72,17 +74,36 @@ class SpotGreeks(NamedTuple):
         return _as_html(self)
 
 
-def derivatives_of(price: Callable[..., Array], *args: Array) -> list[Array]:
-    """The greeks of ``price(vol, underlying, expiry, *rates)``, in the order of `SpotGreeks`."""
+def _differentiate(
+    price: Callable[[Array, Any], Array], vol: Array, market: Market, names: tuple[str, ...]
+) -> list[Array]:
+    """The greeks in the order of `SpotGreeks`. ``names`` are the underlying, then any rates."""
+    underlying, one = getattr(market, names[0]), jnp.ones_like(vol)
+    others = {name: getattr(market, name) for name in ("expiry", *names[1:])}
 
-    def gradient(vol: Array, underlying: Array) -> tuple[tuple[Array, ...], Array]:
-        value, pull_back = jax.vjp(price, vol, underlying, *args[2:])
-        return pull_back(jnp.ones_like(value)), value
+    def gradient(vol: Array, underlying: Array) -> tuple[tuple[Any, ...], Array]:
+        def pricer(vol: Array, underlying: Array, others: dict[str, Array]) -> Array:
+            return price(vol, market._replace(**{names[0]: underlying}, **others))
 
-    vol, underlying, one = *args[:2], jnp.ones_like(args[0])
-    (vega, delta, by_expiry, *rhos), (vanna, gamma, delta_by_expiry, *_), value = jax.jvp(
+        value, pull_back = jax.vjp(pricer, vol, underlying, others)
+        return pull_back(one), value
+
+    (vega, delta, slopes), (vanna, gamma, delta_slopes), value = jax.jvp(
         lambda x: gradient(vol, x), (underlying,), (one,), has_aux=True
     )
     volga = jax.jvp(lambda x: gradient(x, underlying)[0][0], (vol,), (one,))[1]
-    greeks = (delta, gamma, vega, -by_expiry, vanna, volga, -delta_by_expiry, *rhos)
-    return [jnp.where(jnp.isnan(value), jnp.nan, greek) for greek in greeks]
+    theta, charm = -slopes["expiry"], -delta_slopes["expiry"]
+    greeks = (delta, gamma, vega, theta, vanna, volga, charm, *map(slopes.get, names[1:]))
+    return [only_where(~jnp.isnan(value), greek) for greek in greeks]
+
+
+def forward_greeks(
+    price: Callable[[Array, ForwardMarket], Array], vol: Array, market: ForwardMarket
+) -> Greeks:
+    return Greeks(*_differentiate(price, vol, market, ("forward",)))
+
+
+def spot_greeks(
+    price: Callable[[Array, SpotMarket], Array], vol: Array, market: SpotMarket
+) -> SpotGreeks:
+    return SpotGreeks(*_differentiate(price, vol, market, ("spot", "rate", "dividend")))

@@ -1,11 +1,10 @@
 """Lognormal prices and vols in market terms, shared by `black` and `bsm`.
 
-Each function takes ``describe`` and the market arguments to give it, rather than a finished
-`Option`, so that a bad element can be cut out of the derivatives before it is first used.
+Each function takes the market as the caller stated it, rather than a finished `LognormalOption`,
+so that a bad element can be cut out of the derivatives before it is first used.
 """
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -14,64 +13,27 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from .._core.arrays import is_positive, shield
 from .._core.internals import fused
+from .._core.masking import detach_invalid, is_positive, only_where
 from .._kernels.black_inverse import solve
 from .._kernels.black_price import locate, small_price
 from .._kernels.mills import two_sided_mills_ratio
 from .._numerics.elementary import SQRT_TWO_PI, epsilon, log_ratio, with_value
-from .bounds import Payoff, can_price, judge, payoff_of
+from .bounds import can_price, check_price
+from .markets import LognormalOption, Market
 
 
-class Option(NamedTuple):
-    """An option on a lognormal forward. Any shift is already in `forward` and `strike`."""
-
-    forward: Array
-    strike: Array
-    payoff: Payoff
-
-    @property
-    def valid(self) -> Array:
-        return is_positive(self.forward) & is_positive(self.strike) & self.payoff.valid
-
-    @property
-    def low(self) -> Array:
-        return jnp.where(self.payoff.gap >= 0, self.forward, self.strike)
-
-    @property
-    def high(self) -> Array:
-        return jnp.where(self.payoff.gap >= 0, self.strike, self.forward)
-
-    @property
-    def k(self) -> Array:
-        """|log(strike / forward)|, accurate relative to itself near the money."""
-        return log_ratio(self.high, self.low, self.payoff.distance)
-
-    @property
-    def maximum(self) -> Array:
-        """The price for infinite vol."""
-        return self.payoff.discount * jnp.where(self.payoff.is_call, self.forward, self.strike)
-
-
-def option_on_forward(
-    is_call: Array, _expiry: Array, forward: Array, strike: Array, discount: Array, shift: Array
-) -> Option:
-    return Option(forward + shift, strike + shift, payoff_of(is_call, forward, strike, discount))
-
-
-Describe = Callable[..., Option]  # from (expiry, *market)
-
-
-def price(describe: Describe, vol: Array, expiry: Array, *market: Array) -> Array:
-    valid = describe(expiry, *market).valid & can_price(vol, expiry)
-    vol, expiry, *rest = shield(valid, vol, expiry, *market)
-    option = describe(expiry, *rest)
+@jax.jit  # so that the greeks trace it once
+def price(vol: Array, market: Market) -> Array:
+    valid = market.option().valid & can_price(vol, market.expiry)
+    vol, market = detach_invalid(valid, vol, market)
+    option, expiry = market.option(), market.expiry
     discount, intrinsic, k = option.payoff.discount, option.payoff.intrinsic, option.k
 
     # Beyond 100 standard deviations, as for zero vol, no time value is left even to differentiate.
     V = vol * jnp.sqrt(expiry)
     live = k < V * (100 + V)
-    vol, expiry, low, high, k = shield(
+    vol, expiry, low, high, k = detach_invalid(
         live, vol, expiry, discount * option.low, discount * option.high, k
     )
     V = vol * jnp.sqrt(expiry)
@@ -84,26 +46,33 @@ def price(describe: Describe, vol: Array, expiry: Array, *market: Array) -> Arra
     return jnp.where(valid, with_value(value, bounded), jnp.nan)
 
 
-def status(describe: Describe, price: Array, expiry: Array, *market: Array) -> Array:
-    option = describe(expiry, *market)
-    return judge(price, expiry, option.payoff, option.valid, option.maximum).status()
+def breakeven(vol: Array, level: Array, horizon: Array, market: Market) -> Array:
+    """The breakeven move of an underlying whose lognormal vol applies to ``level``."""
+    valid = market.option().valid & can_price(vol, horizon) & is_positive(market.expiry)
+    vol, level, horizon = detach_invalid(valid, vol, level, horizon)
+    return only_where(valid, vol * level * jnp.sqrt(horizon))
 
 
-def implied_vol(describe: Describe, price: Array, expiry: Array, *market: Array) -> Array:
+def status(price: Array, market: Market) -> Array:
+    option = market.option()
+    return check_price(price, market.expiry, option.payoff, option.valid, option.maximum).status()
+
+
+def implied_vol(price: Array, market: Market) -> Array:
     # The barrier keeps this mask, which only derivatives use, from splitting the solver's loop.
-    valid = describe(*lax.optimization_barrier(lax.stop_gradient((expiry, *market)))).valid
-    expiry, *rest = shield(valid, expiry, *market)
-    return _invert(price, expiry, describe(expiry, *rest))
+    valid = lax.optimization_barrier(lax.stop_gradient(market)).option().valid
+    (market,) = detach_invalid(valid, market)
+    return _invert(price, market.expiry, market.option())
 
 
 @jax.custom_jvp
-def _invert(price: Array, expiry: Array, option: Option) -> Array:
+def _invert(price: Array, expiry: Array, option: LognormalOption) -> Array:
     time_value, covered_call = price - option.payoff.intrinsic, option.maximum - price
     covered, low = covered_call < time_value, option.payoff.discount * option.low
     # Deep in the money, rounding can leave both prices above half of their sum, which is `low`.
     small = jnp.minimum(jnp.where(covered, covered_call, time_value), 0.6 * low)
     vol = solve(option.k, small, low, covered) / jnp.sqrt(expiry)
-    return judge(price, expiry, option.payoff, option.valid, option.maximum).mask(vol)
+    return check_price(price, expiry, option.payoff, option.valid, option.maximum).mask(vol)
 
 
 class _Solved(NamedTuple):
@@ -146,7 +115,7 @@ class _Solved(NamedTuple):
 
 @functools.partial(_invert.defjvp, symbolic_zeros=True)
 def _invert_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    def moving(price: Array, expiry: Array, option: Option) -> tuple[Array, ...]:
+    def moving(price: Array, expiry: Array, option: LognormalOption) -> tuple[Array, ...]:
         return price, expiry, option.forward, option.strike, option.payoff.discount
 
     vol, payoff = _invert(*primals), primals[2].payoff
@@ -164,7 +133,8 @@ def _invert_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
             # memory. The barrier makes each slope start afresh from the vol, which is cheaper.
             state = lax.optimization_barrier(state)
             ok, sign = state[0] > 0, jnp.where(payoff.is_call, 1, -jnp.ones_like(vol))
-            solved = _Solved(*shield(ok, *state, payoff.gap, sign))
+            solved = _Solved(*detach_invalid(ok, *state, payoff.gap, sign))
             largest = np.finfo(vol.dtype).max  # an infinite slope would turn a zero into NaN
             change += jnp.where(ok, jnp.clip(slope(solved), -largest, largest), 0) * tangent
-    return vol, change
+    # A loss may send a NaN back to a bad element. A zero slope would pass it on; this stops it.
+    return vol, jnp.where(vol > 0, change, 0)

@@ -9,18 +9,20 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.arrays import ArrayLike, broadcast_floats, only_where
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.masking import non_negative, only_where, positive
 from .._core.options import check_count
 from .._numerics.elementary import log, polynomial
 from .._numerics.series import convolve
-from ._domain import formula, log_ratio, non_negative, positive, reduced
+from ._domain import log_ratio, reduced
 from ._gao_lee import correction, vol_from_exponent
 
 _LOG_PI = math.log(math.pi)
 _LOG_16_PI = math.log(16 * math.pi)
 
 
-@formula("refined")
+@array_function()
 def out_of_the_money(k: ArrayLike, L: ArrayLike, *, refined: bool = True) -> Array:
     """Total vol from a small out-of-the-money price, however ``k`` and ``L`` grow.
 
@@ -37,7 +39,7 @@ def out_of_the_money(k: ArrayLike, L: ArrayLike, *, refined: bool = True) -> Arr
     return vol_from_exponent(k, u, covered=False)
 
 
-@formula("refined")
+@array_function()
 def covered_call(k: ArrayLike, L: ArrayLike, *, refined: bool = True) -> Array:
     """Total vol from a small covered-call price, however ``k`` and ``L`` grow.
 
@@ -55,7 +57,7 @@ def covered_call(k: ArrayLike, L: ArrayLike, *, refined: bool = True) -> Array:
     return vol_from_exponent(k, u + log(L) / (4 * L) if refined else u, covered=True)
 
 
-@formula("refined")
+@array_function()
 def short_expiry(k: ArrayLike, L: ArrayLike, *, refined: bool = True) -> Array:
     """Total vol when ``k / L`` tends to zero: at short expiry, or in the wing of a thin tail.
 
@@ -73,7 +75,7 @@ def short_expiry(k: ArrayLike, L: ArrayLike, *, refined: bool = True) -> Array:
     return vol_from_exponent(k, u + 2.25 * log(L) / L if refined else u, covered=False)
 
 
-@formula()
+@array_function()
 def short_expiry_expanded(k: ArrayLike, L: ArrayLike) -> Array:
     """``short_expiry`` multiplied out in powers of ``1 / L`` and ``log(L)``.
 
@@ -91,7 +93,7 @@ def short_expiry_expanded(k: ArrayLike, L: ArrayLike) -> Array:
     return k * jnp.sqrt(positive(factor) / (2 * L))
 
 
-@formula("refined", "covered")
+@array_function()
 def proportional_strike(
     k: ArrayLike, L: ArrayLike, limit: ArrayLike, *, refined: bool = True, covered: bool = False
 ) -> Array:
@@ -108,7 +110,6 @@ def proportional_strike(
         refined: Use (7.11), not (7.10).
         covered: Case (+) in place of Case (-).
     """
-    k, L, limit = broadcast_floats(k, L, limit)
     k, L = reduced(k, L, covered)
 
     def log_factor(x: Array) -> Array:
@@ -125,7 +126,7 @@ def proportional_strike(
     return vol_from_exponent(k, u, covered)
 
 
-@formula("refined")
+@array_function()
 def long_expiry(k: ArrayLike, L: ArrayLike, *, refined: bool = True) -> Array:
     """Total vol from the covered call when ``k / L`` tends to zero, as at long expiry.
 
@@ -145,7 +146,7 @@ def long_expiry(k: ArrayLike, L: ArrayLike, *, refined: bool = True) -> Array:
     return jnp.sqrt(positive(8 * L + shift))
 
 
-@formula("terms")
+@array_function()
 def at_the_money(price: ArrayLike, *, terms: int) -> Array:
     """Total vol at the money, as a power series in the price.
 
@@ -157,7 +158,6 @@ def at_the_money(price: ArrayLike, *, terms: int) -> Array:
         price: The undiscounted call or put over the forward, ``c``.
         terms: The number of odd powers.
     """
-    (price,) = broadcast_floats(price)
     # Grunspan's eta_n (pi / 4)**n, which stay below 1 where eta_n itself would overflow.
     scaled = [1.0]
     for _ in range(1, check_count("terms", terms, least=1)):
@@ -167,7 +167,7 @@ def at_the_money(price: ArrayLike, *, terms: int) -> Array:
     return only_where((price >= 0) & (price < 1), price * polynomial(coefficients, price * price))
 
 
-@formula()
+@array_function()
 def roper_rutkowski(k: ArrayLike, L: ArrayLike) -> Array:
     """The short-expiry limit ``V = |k| / sqrt(2 L)``, with relative error ``O(log(L) / L)``.
 
@@ -181,6 +181,7 @@ def roper_rutkowski(k: ArrayLike, L: ArrayLike) -> Array:
     return k / jnp.sqrt(2 * L)
 
 
+@array_function(composite=True)
 def tehranchi(k: ArrayLike, L: ArrayLike) -> Array:
     """The long-expiry formula ``V**2 = 8 L - 4 log(pi L) + 4 |k|``, with error ``O(log(L) / L)``.
 
@@ -193,6 +194,7 @@ def tehranchi(k: ArrayLike, L: ArrayLike) -> Array:
     return long_expiry(k, L, refined=False)
 
 
+@array_function(composite=True)
 def gulisashvili(k: ArrayLike, L: ArrayLike) -> Array:
     """The large-strike formula ``V = G(k, L - log(L) / 2)``, with error ``O(L**-0.5)``.
 

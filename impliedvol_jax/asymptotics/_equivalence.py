@@ -12,11 +12,13 @@ from fractions import Fraction
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.arrays import ArrayLike, broadcast_floats, guard, only_where
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.masking import guard, non_negative, only_where, positive
 from .._core.options import check_count
 from .._numerics.elementary import log, polynomial
 from .._numerics.series import log_series
-from ._domain import formula, log_ratio, non_negative, positive
+from ._domain import log_ratio
 
 # h = log(sinh(x / 2) / (x / 2)) in powers of x**2, from the first. Each term is about
 # (x / 2 pi)**2 of the last, so these reach rounding for |x| < 2. Beyond that the closed form of
@@ -30,7 +32,7 @@ _H_SERIES = [
 ]
 
 
-@formula("order")
+@array_function()
 def lognormal_to_normal(
     vol: ArrayLike,
     forward: ArrayLike,
@@ -62,12 +64,11 @@ def lognormal_to_normal(
         24.6219857
         24.6220472
     """
-    vol, forward, strike, expiry, shift = broadcast_floats(vol, forward, strike, expiry, shift)
     mean, a, c = _coefficients(forward, strike, shift)
     return mean * _corrected(vol, expiry, [1.0, -a, c], order)
 
 
-@formula("order")
+@array_function()
 def normal_to_lognormal(
     vol: ArrayLike,
     forward: ArrayLike,
@@ -91,7 +92,6 @@ def normal_to_lognormal(
         order: The highest power of the expiry: 0, 1 or 2.
         shift: Added to the forward and the strike, which must then be positive.
     """
-    vol, forward, strike, expiry, shift = broadcast_floats(vol, forward, strike, expiry, shift)
     mean, a, c = _coefficients(forward, strike, shift)
     return _corrected(vol / mean, expiry, [1.0, a, 3 * a * a - c], order)
 

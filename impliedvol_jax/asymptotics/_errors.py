@@ -12,11 +12,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .. import black
-from .._core.arrays import ArrayLike, broadcast_floats, only_where
-from .._core.elementwise import elementwise
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.masking import mask_undefined, only_where, positive
 from .._core.options import check_count
 from .._numerics.elementary import SQRT_TWO_PI, epsilon, log
-from ._domain import formula, log_ratio, mask_undefined, positive, reduced
+from ._domain import log_ratio, reduced
 from ._gao_lee import correction, gao_lee, vol_from_exponent
 from ._grunspan import grunspan
 from ._normal import log_time_value
@@ -40,7 +41,7 @@ class BestOrder(NamedTuple):
     error: Array
 
 
-@formula("covered")
+@array_function()
 def total_vol_error(k: ArrayLike, L: ArrayLike, V: ArrayLike, *, covered: bool = False) -> Array:
     """Estimate ``|V / exact - 1|`` for any approximation ``V`` to the total vol at ``(k, L)``.
 
@@ -60,13 +61,12 @@ def total_vol_error(k: ArrayLike, L: ArrayLike, V: ArrayLike, *, covered: bool =
         >>> print(f"{iv.asymptotics.total_vol_error(1.0, L, V):.2e} {abs(V / 0.1 - 1):.2e}")
         1.81e-04 1.81e-04
     """
-    k, L, V = broadcast_floats(k, L, V)
     found, slope = _log_price_and_slope(k, V, covered)
     # In the tails L is nearly a power of V, so a step between logarithms is good even when long.
     return _relative(log_ratio(found, L) * found / slope)
 
 
-@elementwise(static=("terms", "iterations", "covered"))
+@array_function(masks_itself=True)
 def gao_lee_error(
     k: ArrayLike, L: ArrayLike, *, terms: int, iterations: int, covered: bool = False
 ) -> Array:
@@ -75,13 +75,13 @@ def gao_lee_error(
     return total_vol_error(k, L, V, covered=covered)
 
 
-@elementwise(static=("order", "covered"))
+@array_function(masks_itself=True)
 def grunspan_error(k: ArrayLike, L: ArrayLike, *, order: int, covered: bool = False) -> Array:
     """The ``total_vol_error`` of ``grunspan``, called with the same arguments."""
     return total_vol_error(k, L, grunspan(k, L, order=order, covered=covered), covered=covered)
 
 
-@elementwise(static=("max_terms", "covered"))
+@array_function(masks_itself=True)
 def gao_lee_best(
     k: ArrayLike, L: ArrayLike, *, max_terms: int = 12, covered: bool = False
 ) -> BestOrder:
@@ -104,7 +104,6 @@ def gao_lee_best(
         [ 0  4 12] [nan -2. -9.]
     """
     most = check_count("max_terms", max_terms, least=1)
-    k, L = broadcast_floats(k, L)
     expand = functools.partial(_at_own_order, most=most, covered=covered)
     fixed = lax.stop_gradient((k, L))
 
@@ -116,7 +115,7 @@ def gao_lee_best(
         return jnp.where(error < best[1], used, best[0]), jnp.fmin(error, best[1])
 
     terms, _ = lax.fori_loop(1, most + 1, consider, (jnp.zeros_like(L), jnp.full_like(L, jnp.inf)))
-    V = mask_undefined(functools.partial(expand, iterations=most + 1))(k, L, positive(terms))
+    V = mask_undefined(lambda x, _: expand(x[0], x[1], x[2], most + 1), [k, L, positive(terms)])
     return BestOrder(V, terms.astype(jnp.int32), total_vol_error(k, L, V, covered=covered))
 
 
@@ -132,7 +131,7 @@ def _at_own_order(
     return vol_from_exponent(k, lax.fori_loop(0, iterations, step, L), covered)
 
 
-@formula()
+@array_function()
 def normal_vol_error(
     time_value: ArrayLike, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
 ) -> Array:
@@ -145,14 +144,11 @@ def normal_vol_error(
         expiry: Years to expiry.
         vol: The approximation, in units of price.
     """
-    target, forward, strike, expiry, vol = broadcast_floats(
-        time_value, forward, strike, expiry, vol
-    )
     found, inverse_slope = log_time_value(strike - forward, vol * jnp.sqrt(expiry))
-    return _relative((found - log(positive(target))) * inverse_slope)
+    return _relative((found - log(positive(time_value))) * inverse_slope)
 
 
-@formula()
+@array_function()
 def equivalence_error(
     lognormal_vol: ArrayLike,
     normal_vol: ArrayLike,
@@ -174,14 +170,11 @@ def equivalence_error(
         expiry: Years to expiry, positive.
         shift: Added to the forward and the strike for the lognormal vol.
     """
-    lognormal, normal, forward, strike, expiry, shift = broadcast_floats(
-        lognormal_vol, normal_vol, forward, strike, expiry, shift
-    )
     distance, root = strike - forward, jnp.sqrt(expiry)
     forward, strike = positive(forward + shift), positive(strike + shift)
     k, lesser = log_ratio(strike, forward, distance), jnp.minimum(forward, strike)
-    L, slope = _log_price_and_slope(k, lognormal * root, covered=False)
-    found, inverse_slope = log_time_value(distance / lesser, normal * root / lesser)
+    L, slope = _log_price_and_slope(k, lognormal_vol * root, covered=False)
+    found, inverse_slope = log_time_value(distance / lesser, normal_vol * root / lesser)
     # At a huge vol the price stops moving, and the reciprocal of its slope would overflow.
     lognormal_inverse_slope = 1 / jnp.maximum(-slope, epsilon(slope))
     return _relative((found + L) * jnp.maximum(inverse_slope, lognormal_inverse_slope))

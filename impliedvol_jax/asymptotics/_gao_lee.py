@@ -4,21 +4,23 @@ The price is ``exp(-u)`` times a slowly varying factor, where ``u = (k/V - V/2)*
 paper's ``F``, called the exponent here. The iteration finds ``u``, and ``G`` turns it into ``V``.
 """
 
-import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Annotated, Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.tree_util import Partial
 
-from .._core.arrays import ArrayLike, broadcast_floats, guard, only_where
+from .._core.arguments import LenientSwitch
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.functions import CallersFunction
 from .._core.internals import stage
+from .._core.masking import positive
 from .._core.options import check_count
 from .._numerics.elementary import log
 from .._numerics.series import log_series, total
-from ._domain import formula, log_ratio, positive, reduced
+from ._domain import log_ratio, reduced
 
 Correction = Callable[[Array, Array], ArrayLike]
 
@@ -27,7 +29,7 @@ Correction = Callable[[Array, Array], ArrayLike]
 _MOST_TERMS_UNROLLED = 20
 
 
-@formula("terms", "iterations", "covered")
+@array_function()
 def gao_lee(
     k: ArrayLike, L: ArrayLike, *, terms: int, iterations: int, covered: bool = False
 ) -> Array:
@@ -75,7 +77,7 @@ def gao_lee(
     return vol_from_exponent(k, u, covered)
 
 
-@formula("terms", "covered")
+@array_function()
 def gao_lee_correction(k: ArrayLike, u: ArrayLike, *, terms: int, covered: bool = False) -> Array:
     """The difference ``u - L`` as a function of the exponent ``u``, with error ``O(u**-terms)``.
 
@@ -92,13 +94,26 @@ def gao_lee_correction(k: ArrayLike, u: ArrayLike, *, terms: int, covered: bool 
     return correction(*reduced(k, u, covered), check_count("terms", terms), covered)
 
 
+def _read_h(h: Any, name: str) -> CallersFunction:
+    if not callable(h):
+        raise TypeError(f"{name} must be a function of (k, u), not {h!r}")
+    return CallersFunction(h, name, arity=2, may_need_arrays=True)
+
+
+def _read_etas(etas: Any, name: str) -> list[CallersFunction | None]:
+    if not isinstance(etas, Sequence) or not all(eta is None or callable(eta) for eta in etas):
+        raise TypeError(f"{name} must list a function of (k, L), or None, for each iteration")
+    return [None if eta is None else _read_h(eta, name) for eta in etas]
+
+
+@array_function()
 def gao_lee_scheme(
     k: ArrayLike,
     L: ArrayLike,
     *,
-    h: Correction,
-    etas: Sequence[Correction | None],
-    covered: bool = False,
+    h: Annotated[Correction, _read_h],
+    etas: Annotated[Sequence[Correction | None], _read_etas],
+    covered: LenientSwitch = False,
 ) -> Array:
     """Total vol from the log price, by an iteration of your own (Gao-Lee, Definition 5.3).
 
@@ -113,8 +128,8 @@ def gao_lee_scheme(
         covered: Case (+) in place of Case (-).
 
     Returns:
-        ``V``, or NaN where an iterate is not positive. Each new function compiles anew, unless
-        its parameters are bound by ``jax.tree_util.Partial``.
+        ``V``, or NaN where an iterate is not positive. Gradients reach whatever the functions
+        close over.
 
     Example:
         >>> h = lambda k, u: -jnp.log(jnp.pi * u) / 2
@@ -123,33 +138,14 @@ def gao_lee_scheme(
         >>> print(f"{V:.2f}")
         20.00
     """
-    if not isinstance(etas, Sequence) or not all(eta is None or callable(eta) for eta in etas):
-        raise TypeError("etas must list a function of (k, L), or None, for each iteration")
-    if not callable(h):
-        raise TypeError(f"h must be a function of (k, u), not {h!r}")
-    h, etas = jax.tree.map(lambda f: Partial(f) if callable(f) else f, (h, tuple(etas)))
-    return _run_scheme(*broadcast_floats(k, L), h, etas, covered)
+    k, L = reduced(k, L, covered)
+    u = L
+    for eta in etas:
+        u = positive(L + h(k, u) + (0.0 if eta is None else eta(k, L)))
+    return vol_from_exponent(k, u, covered)
 
 
-@functools.partial(jax.jit, static_argnames="covered")
-def _run_scheme(
-    k: Array, L: Array, h: Correction, etas: Sequence[Correction | None], covered: bool
-) -> Array:
-    def run(k: Array, L: Array) -> Array:
-        k, L = reduced(k, L, covered)
-        u = L
-        for eta in etas:
-            shift = 0.0 if eta is None else jnp.asarray(eta(k, L), L.dtype)
-            u = positive(L + jnp.asarray(h(k, u), L.dtype) + shift)
-        return vol_from_exponent(k, u, covered)
-
-    # The functions may hold parameters that all elements share, so a bad element must be moved
-    # well inside the regime: a NaN met on its way would reach their gradient.
-    valid = jnp.isfinite(run(k, L))
-    return only_where(valid, run(*guard(valid, k), *guard(valid, L, fill=100.0)))
-
-
-@formula("terms", "covered")
+@array_function()
 def gao_lee_variance_series(
     k: ArrayLike, u: ArrayLike, *, terms: int, covered: bool = False
 ) -> Array:

@@ -1,23 +1,24 @@
 """Grunspan's expansions of the lognormal total vol in ``1 / L`` and ``log(L)``."""
 
-import functools
 import math
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.arrays import ArrayLike, broadcast_floats
+from .._core.arguments import LenientSwitch
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.masking import positive
 from .._core.options import check_count
 from .._numerics.elementary import log
-from ._domain import formula, log_ratio, mask_undefined, positive, reduced
+from ._domain import log_ratio, reduced
 from ._inversion import solve, sum_to_positive, table
 from ._prices import grunspan_terms
 
 FOUR_SQRT_PI = 4 * math.sqrt(math.pi)
 
 
-@formula("order", "covered")
+@array_function()
 def grunspan(k: ArrayLike, L: ArrayLike, *, order: int, covered: bool = False) -> Array:
     """Total vol from the log price, by Grunspan's expansion in ``lambda = 1 / L`` to any order.
 
@@ -64,7 +65,8 @@ def grunspan(k: ArrayLike, L: ArrayLike, *, order: int, covered: bool = False) -
     return k * root * jnp.sqrt(sum_to_positive(w) / 2)
 
 
-def grunspan_coefficients(k: ArrayLike, *, order: int, covered: bool = False) -> Array:
+@array_function()
+def grunspan_coefficients(k: ArrayLike, *, order: int, covered: LenientSwitch = False) -> Array:
     """The ``a_ij`` of ``inversion_coefficients`` for Black's formula (Grunspan, lognormal, Note 2).
 
     They sum to ``v = 2 V**2 / k**2`` at short expiry, and to ``v = 8 / V**2`` if ``covered``.
@@ -77,23 +79,15 @@ def grunspan_coefficients(k: ArrayLike, *, order: int, covered: bool = False) ->
     Returns:
         An array whose entry ``[i, j]`` multiplies ``lambda**i log(lambda)**j``.
     """
-    return _black_table(*broadcast_floats(k), check_count("order", order, least=1), covered)
+    order, k, one = check_count("order", order, least=1), jnp.abs(k), jnp.ones_like(k)
+    if covered:
+        beta, gamma = 0.5, (math.log(math.pi) - k) / 2
+    else:
+        beta, gamma = 1.5, math.log(FOUR_SQRT_PI) - log(positive(k)) - k / 2
+    return table(beta, gamma, grunspan_terms(beta, one, k * k / 16, order - 2), order)
 
 
-@functools.partial(jax.jit, static_argnames=("order", "covered"))
-def _black_table(k: Array, order: int, covered: bool) -> Array:
-    def evaluate(k: Array) -> Array:
-        k, one = jnp.abs(k), jnp.ones_like(k)
-        if covered:
-            beta, gamma = 0.5, (math.log(math.pi) - k) / 2
-        else:
-            beta, gamma = 1.5, math.log(FOUR_SQRT_PI) - log(positive(k)) - k / 2
-        return table(beta, gamma, grunspan_terms(beta, one, k * k / 16, order - 2), order)
-
-    return mask_undefined(evaluate)(k)
-
-
-@formula()
+@array_function()
 def grunspan_extreme_strike(k: ArrayLike, L: ArrayLike) -> Array:
     """Total vol at an extreme strike, where the vol stays bounded and so ``L`` grows like ``k**2``.
 

@@ -8,22 +8,38 @@ Holding ``z`` fixed, that is an equation between plain power series in ``lambda`
 on the right needs only the terms of ``w`` before ``n``.
 """
 
-import functools
 from collections.abc import Sequence
+from typing import Annotated, Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.arrays import ArrayLike, broadcast_floats
+from .._core.arrays import ArrayLike, as_numbers
+from .._core.decorator import array_function
+from .._core.masking import positive
 from .._core.options import check_count
 from .._numerics.elementary import log
 from .._numerics.series import convolve, log_series, total
-from ._domain import mask_undefined, positive
 
 
+def _read_alphas(alphas: Any, name: str) -> list[ArrayLike]:
+    try:
+        return [as_numbers(alpha, name) for alpha in alphas]
+    except TypeError:
+        raise TypeError(f"{name} must be a list, [alpha_1, alpha_2, ...], not {alphas!r}") from None
+
+
+_Alphas: TypeAlias = Annotated[Sequence[ArrayLike], _read_alphas]
+
+
+def _needed(alphas: Sequence[Array], order: int, like: Array) -> list[Array]:
+    return [*alphas, *[jnp.zeros_like(like)] * order][: max(order - 2, 0)]
+
+
+@array_function()
 def invert_price_series(
-    L: ArrayLike, beta: ArrayLike, gamma: ArrayLike, alphas: Sequence[ArrayLike] = (), *, order: int
+    L: ArrayLike, beta: ArrayLike, gamma: ArrayLike, alphas: _Alphas = (), *, order: int
 ) -> Array:
     """Solve ``v**beta exp(-1/v) (1 + alpha_1 v + ...) = exp(gamma - L)`` for small ``v``.
 
@@ -42,12 +58,15 @@ def invert_price_series(
     Returns:
         ``v``, or NaN where the sum is not positive.
     """
-    order = check_count("order", order, least=1)
-    return _invert(order, *broadcast_floats(L, beta, gamma, *_needed(alphas, order)))
+    order, small = check_count("order", order, least=1), 1 / positive(L)
+    terms = [alpha * small**n for n, alpha in enumerate(_needed(alphas, order, L), 1)]
+    w, _ = solve(small, -beta * log(L) - gamma, beta, terms, order)
+    return small * sum_to_positive(w)
 
 
+@array_function()
 def inversion_coefficients(
-    beta: ArrayLike, gamma: ArrayLike, alphas: Sequence[ArrayLike] = (), *, order: int
+    beta: ArrayLike, gamma: ArrayLike, alphas: _Alphas = (), *, order: int
 ) -> Array:
     """The coefficients ``a_ij`` that ``invert_price_series`` sums.
 
@@ -66,30 +85,7 @@ def inversion_coefficients(
          [ 2.5  -3.75  2.25]]
     """
     order = check_count("order", order, least=1)
-    return _coefficients(order, *broadcast_floats(beta, gamma, *_needed(alphas, order)))
-
-
-def _needed(alphas: Sequence[ArrayLike], order: int) -> list[ArrayLike]:
-    try:
-        return [*alphas, *[0.0] * order][: max(order - 2, 0)]
-    except TypeError:
-        raise TypeError(f"alphas must be a list, [alpha_1, alpha_2, ...], not {alphas!r}") from None
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _invert(order: int, *values: Array) -> Array:
-    def evaluate(L: Array, beta: Array, gamma: Array, *alphas: Array) -> Array:
-        small = 1 / positive(L)
-        terms = [alpha * small**n for n, alpha in enumerate(alphas, 1)]
-        w, _ = solve(small, -beta * log(L) - gamma, beta, terms, order)
-        return small * sum_to_positive(w)
-
-    return mask_undefined(evaluate)(*values)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _coefficients(order: int, *values: Array) -> Array:
-    return mask_undefined(lambda beta, gamma, *alphas: table(beta, gamma, alphas, order))(*values)
+    return table(beta, gamma, _needed(alphas, order, gamma), order)
 
 
 def solve(
@@ -131,10 +127,11 @@ def table(beta: Array | float, gamma: Array, alphas: Sequence[Array], order: int
     """
     constants, _ = solve(1.0, -gamma, beta, alphas, order)
     j = jnp.arange(1, order, dtype=gamma.dtype).reshape(order - 1, *[1] * gamma.ndim)
+    factor = jnp.full_like(gamma, beta)[None]
 
     def next_row(above: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
         i, constant = step
-        row = jnp.concatenate([constant[None], -beta * (i / j * above[:-1] + above[1:])])
+        row = jnp.concatenate([constant[None], -factor * (i / j * above[:-1] + above[1:])])
         return row, row
 
     zeros = jnp.zeros((order, *gamma.shape), gamma.dtype)

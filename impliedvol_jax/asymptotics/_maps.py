@@ -9,8 +9,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.arrays import ArrayLike, broadcast_floats, only_where
-from ._domain import formula, non_negative, positive, reduced
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.masking import non_negative, only_where, positive
+from ._domain import reduced
 
 
 class ShortExpiryTerms(NamedTuple):
@@ -45,7 +47,7 @@ class JointTerms(NamedTuple):
     inverse_root_cubed: Array
 
 
-@formula()
+@array_function()
 def short_expiry_terms(
     k: ArrayLike, alpha_minus_1: ArrayLike, alpha_0: ArrayLike
 ) -> ShortExpiryTerms:
@@ -59,14 +61,13 @@ def short_expiry_terms(
         alpha_minus_1: The rate at which the price decays, positive.
         alpha_0: The constant term of ``L``.
     """
-    k, rate, alpha_0 = broadcast_floats(k, alpha_minus_1, alpha_0)
-    k, rate = reduced(k, rate, covered=False)
+    k, rate = reduced(k, alpha_minus_1, covered=False)
     constant = k * k / (2 * rate)
     bracket = k + 2 * jnp.log(k) - math.log(16 * math.pi) + 2 * alpha_0 - 3 * jnp.log(rate)
     return ShortExpiryTerms(constant, -constant * bracket / (2 * rate))
 
 
-@formula()
+@array_function()
 def at_the_money_terms(alpha_half: ArrayLike, alpha_three_halves: ArrayLike) -> ShortExpiryTerms:
     """Implied variance at short expiry at the money, from the price.
 
@@ -78,12 +79,13 @@ def at_the_money_terms(alpha_half: ArrayLike, alpha_three_halves: ArrayLike) -> 
         alpha_half: The leading coefficient of the price, not negative.
         alpha_three_halves: The next coefficient.
     """
-    first, second = broadcast_floats(alpha_half, alpha_three_halves)
-    constant = 2 * math.pi * non_negative(first) ** 2
-    return ShortExpiryTerms(constant, constant**2 / 12 + 4 * math.pi * first * second)
+    constant = 2 * math.pi * non_negative(alpha_half) ** 2
+    return ShortExpiryTerms(
+        constant, constant**2 / 12 + 4 * math.pi * alpha_half * alpha_three_halves
+    )
 
 
-@formula()
+@array_function()
 def large_strike_terms(
     alpha_1: ArrayLike, alpha_half: ArrayLike, alpha_log: ArrayLike, alpha_0: ArrayLike
 ) -> LargeStrikeTerms:
@@ -102,13 +104,12 @@ def large_strike_terms(
     Returns:
         The paper's ``beta_{1/2}``, ``beta_0``, ``beta_{l-1/2}`` and ``beta_{-1/2}``.
     """
-    rate, alpha_half, alpha_log, alpha_0 = broadcast_floats(alpha_1, alpha_half, alpha_log, alpha_0)
-    root, slope, bend, offset = _along_ray(1.0, rate, covered=False)
+    root, slope, bend, offset = _along_ray(1.0, alpha_1, covered=False)
     inverse_root = slope * (alpha_0 + offset - bend * alpha_half**2 / 2)
     return LargeStrikeTerms(root, slope * alpha_half, slope * (alpha_log - 0.5), inverse_root)
 
 
-@formula()
+@array_function()
 def long_expiry_terms(
     k: ArrayLike, alpha_1: ArrayLike, alpha_0: ArrayLike, alpha_minus_1: ArrayLike
 ) -> LongExpiryTerms:
@@ -124,14 +125,13 @@ def long_expiry_terms(
         alpha_0: The constant term of ``L``.
         alpha_minus_1: The coefficient of ``1 / T``.
     """
-    k, rate, alpha_0, alpha_minus_1 = broadcast_floats(k, alpha_1, alpha_0, alpha_minus_1)
-    k, rate = reduced(k, rate, covered=True)
+    k, rate = reduced(k, alpha_1, covered=True)
     constant = 4 * k + 8 * alpha_0 - 4 * jnp.log(math.pi * rate)
     inverse = 8 * alpha_minus_1 - (k * k + 8 + constant) / (2 * rate)
     return LongExpiryTerms(8 * rate, constant, inverse)
 
 
-@formula("covered")
+@array_function()
 def joint_terms(
     strike_rate: ArrayLike,
     alpha_1: ArrayLike,
@@ -163,14 +163,13 @@ def joint_terms(
         >>> np.abs(iv.asymptotics.joint_terms(0.1, *alphas)).round(12)
         array([0.2, 0. , 0. ])
     """
-    b, rate, alpha_0, alpha_minus_1 = broadcast_floats(strike_rate, alpha_1, alpha_0, alpha_minus_1)
-    root, slope, bend, offset = _along_ray(*reduced(b, rate, covered), covered)
+    root, slope, bend, offset = _along_ray(*reduced(strike_rate, alpha_1, covered), covered)
     gamma = alpha_0 + offset
     third = slope * (alpha_minus_1 - bend * (1 + gamma + gamma**2 / 2))
     return JointTerms(root, slope * gamma, third)
 
 
-@formula()
+@array_function()
 def lee_wing_slope(moment: ArrayLike) -> Array:
     """The limit superior of ``V**2 / |k|`` in a wing, by Lee's moment formula.
 
@@ -181,8 +180,7 @@ def lee_wing_slope(moment: ArrayLike) -> Array:
         moment: The largest ``p`` such that ``E[S**(1 + p)]`` is finite, for the right wing, or
             ``E[S**-p]``, for the left. Finite and not negative.
     """
-    (p,) = broadcast_floats(moment)
-    return only_where(p >= 0, 2 / (jnp.sqrt(p + 1) + jnp.sqrt(p)) ** 2)
+    return only_where(moment >= 0, 2 / (jnp.sqrt(moment + 1) + jnp.sqrt(moment)) ** 2)
 
 
 def _along_ray(b: Array | float, rate: Array, covered: bool) -> tuple[Array, Array, Array, Array]:

@@ -5,17 +5,19 @@ from typing import Literal
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.arrays import ArrayLike, broadcast_floats
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.masking import guard, positive
 from .._core.options import check_count
 from .._kernels.mills import mills_moment, normal_density
 from .._numerics.elementary import SQRT_TWO_PI, log
-from ._domain import formula, log_ratio, positive
+from ._domain import log_ratio
 from ._grunspan import FOUR_SQRT_PI
 from ._inversion import solve, sum_to_positive
 from ._prices import PriceSeries, grunspan_terms, partial_sum
 
 
-@formula()
+@array_function()
 def normal_time_value(
     vol: ArrayLike, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike
 ) -> Array:
@@ -29,16 +31,16 @@ def normal_time_value(
         vol: Normal vol, in units of price, positive.
         forward: Forward price.
         strike: Strike price.
-        expiry: Years to expiry, positive.
+        expiry: Years to expiry. At 0 there is no time value.
     """
-    vol, forward, strike, expiry = broadcast_floats(vol, forward, strike, expiry)
-    deviation = positive(vol * jnp.sqrt(expiry))
+    expired = _has_expired(vol, expiry)
+    deviation = positive(vol * jnp.sqrt(*guard(~expired, expiry)))
     x = jnp.abs(strike - forward) / deviation
     # sqrt(z) exp(z) Gamma(-1/2, z) / 2 is 1 - x R(x), which this moment gives without cancelling.
-    return deviation * mills_moment(1, x) * normal_density(x)
+    return jnp.where(expired, 0, deviation * mills_moment(1, x) * normal_density(x))
 
 
-@formula("terms")
+@array_function()
 def normal_time_value_series(
     vol: ArrayLike, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, *, terms: int
 ) -> PriceSeries:
@@ -52,17 +54,21 @@ def normal_time_value_series(
         vol: Normal vol, in units of price.
         forward: Forward price.
         strike: Strike price, not equal to the forward.
-        expiry: Years to expiry.
+        expiry: Years to expiry. At 0 the price and its bound are 0, and the other fields NaN.
         terms: The paper's ``p``, at least 1.
     """
-    vol, forward, strike, expiry = broadcast_floats(vol, forward, strike, expiry)
-    deviation = positive(vol * jnp.sqrt(expiry))
-    v = positive(2 * (deviation / (strike - forward)) ** 2)
-    *kept, omitted = grunspan_terms(1.5, v, 0.0, check_count("terms", terms, least=1))
-    return partial_sum(log(deviation / (2 * SQRT_TWO_PI)) + log(v) - 1 / v, kept, omitted)
+    count, expired = check_count("terms", terms, least=1), _has_expired(vol, expiry)
+    deviation = positive(vol * jnp.sqrt(*guard(~expired, expiry)))
+    v = positive(2 * (deviation / guard(~expired, strike - forward)[0]) ** 2)
+    *kept, omitted = grunspan_terms(1.5, v, 0.0, count)
+    series = partial_sum(log(deviation / (2 * SQRT_TWO_PI)) + log(v) - 1 / v, kept, omitted)
+    return PriceSeries(
+        *guard(~expired, series.price, series.bound, fill=0.0),
+        *guard(~expired, series.neg_log_price, series.relative_bound, fill=jnp.nan),
+    )
 
 
-@formula("order", "unit")
+@array_function()
 def grunspan_normal(
     time_value: ArrayLike,
     forward: ArrayLike,
@@ -100,7 +106,6 @@ def grunspan_normal(
     if unit not in ("forward", "distance"):
         raise ValueError(f'unit must be "forward" or "distance", not {unit!r}')
     order = check_count("order", order, least=1)
-    time_value, forward, strike, expiry = broadcast_floats(time_value, forward, strike, expiry)
     distance = positive(jnp.abs(strike - forward))
     scale = jnp.abs(forward) if unit == "forward" else distance
     L = positive(log_ratio(scale, time_value))
@@ -108,6 +113,10 @@ def grunspan_normal(
     small, z = root * root, log_ratio(distance * root, FOUR_SQRT_PI * scale * L)
     w, _ = solve(small, z, 1.5, grunspan_terms(1.5, small, 0.0, order - 2), order)
     return distance * root * jnp.sqrt(sum_to_positive(w) / (2 * positive(expiry)))
+
+
+def _has_expired(vol: Array, expiry: Array) -> Array:
+    return (expiry == 0) & (vol > 0)
 
 
 def log_time_value(distance: Array, deviation: Array) -> tuple[Array, Array]:

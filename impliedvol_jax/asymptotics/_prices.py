@@ -7,11 +7,13 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.arrays import ArrayLike, broadcast_floats, guard, only_where
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.masking import guard, only_where, positive
 from .._core.options import check_count
 from .._numerics.elementary import SQRT_TWO_PI, log
 from .._numerics.series import total
-from ._domain import formula, log_ratio, positive, reduced
+from ._domain import log_ratio, reduced
 from ._gao_lee import price_terms
 
 
@@ -31,7 +33,7 @@ class PriceSeries(NamedTuple):
     relative_bound: Array
 
 
-@formula("terms", "covered")
+@array_function()
 def gao_lee_price(k: ArrayLike, V: ArrayLike, *, terms: int, covered: bool = False) -> PriceSeries:
     """The price over ``min(forward, strike)``, expanded in the exponent ``u = (k/V - V/2)**2 / 2``.
 
@@ -57,7 +59,7 @@ def gao_lee_price(k: ArrayLike, V: ArrayLike, *, terms: int, covered: bool = Fal
     return partial_sum(log_ratio(V / high, SQRT_TWO_PI * low) - u, kept, omitted)
 
 
-@formula("order", "regime")
+@array_function()
 def grunspan_price(
     k: ArrayLike,
     V: ArrayLike,
@@ -105,7 +107,7 @@ def grunspan_price(
     return partial_sum(log_scale - damping, terms[2:], omitted)
 
 
-@formula("terms")
+@array_function()
 def at_the_money_price(V: ArrayLike, *, terms: int) -> PriceSeries:
     """The at-the-money price over the forward, as a power series in the total vol.
 
@@ -117,7 +119,6 @@ def at_the_money_price(V: ArrayLike, *, terms: int) -> PriceSeries:
         V: Total vol, positive.
         terms: The number of odd powers, the paper's ``N + 1``.
     """
-    (V,) = broadcast_floats(V)
     power, series = jnp.ones_like(V), []
     for n in range(1, check_count("terms", terms, least=1) + 1):
         power *= V * V / (-8 * n)

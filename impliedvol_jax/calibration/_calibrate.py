@@ -3,22 +3,28 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Mapping
+import math
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .. import bachelier, black
-from .._core.arrays import ArrayLike, as_numbers, only_where
+from .._core.arrays import ArrayLike, as_numbers, cast, on_host, snapshot
+from .._core.fields import declared_ranges
+from .._core.internals import fingerprint
+from .._core.masking import only_where
 from .._core.options import check_count
-from .._model import Model, declared_ranges
+from .._core.placement import explicit_sharding, replicated, with_automatic_axes
+from .._model import Model, is_callers_code, is_compiled_model
 from .._pricing.conversion import normal_to_lognormal
-from ._coordinates import AnyModel, Bounds, Fixed, Layout, cast, cast_values, check_fixed, split
-from ._loss import Quotes, collect, on_host
+from ._coordinates import AnyModel, Bounds, Coordinates, Fixed, cast_values, check_fixed, split
 from ._problem import Plan, solve
 from ._result import Fit
+from ._targets import Targets, collect
 
 
 def calibrate(
@@ -81,38 +87,62 @@ def calibrate(
         )
     if max_steps is None:
         max_steps = 500 if optimizer is None else 5000
-    option, values = (forward, strike, expiry), (vol, normal_vol, price)
-    quotes = collect(model, option, values, weights, is_call, discount)
+    values = {"implied_vol": vol, "normal_vol": normal_vol, "price": price}
+    quotes = collect(
+        model, forward, strike, expiry, values, weights=weights, is_call=is_call, discount=discount
+    )
     dtype = quotes.value.dtype
     if isinstance(model, type):
         model = _guessed(model, quotes, fixed if isinstance(fixed, Mapping) else {})
-    layout, start = split(model, fixed, bounds)
-    expiries = _fast_expiries(model, layout, quotes) if optimizer is None else None
-    plan = Plan(layout, optimizer, expiries)
+    coordinates, start = split(model, fixed, bounds)
+    start = cast_values(start, dtype)
+    coordinates = dataclasses.replace(
+        coordinates, fingerprint=_fingerprint(coordinates, start, quotes)
+    )
+    expiries = _fast_expiries(model, coordinates, quotes) if optimizer is None else None
+    plan = Plan(coordinates, optimizer, expiries)
     steps = np.int32(min(check_count("max_steps", max_steps), np.iinfo(np.int32).max))
-    limit = None if max_rmse is None else cast(as_numbers(max_rmse, "max_rmse"), dtype)
+    limit = None if max_rmse is None else snapshot(cast(as_numbers(max_rmse, "max_rmse"), dtype))
     if limit is not None and limit.ndim:
         raise ValueError(f"max_rmse must be one number, not an array of shape {limit.shape}")
-    fit: Fit[Any] = solve(plan, cast_values(start, dtype), quotes, steps, limit)
+    fit: Fit[Any] = solve(plan, start, quotes, steps, limit)
     return dataclasses.replace(
-        fit, model=layout.build(fit.model), standard_errors=layout.build(fit.standard_errors)
+        fit,
+        model=coordinates.build(fit.model),
+        standard_errors=coordinates.build(fit.standard_errors),
     )
 
 
-def _fast_expiries(model: Any, layout: Layout, quotes: Quotes) -> int | None:
+def _fingerprint(coordinates: Coordinates, start: dict[str, Any], quotes: Targets) -> Hashable:
+    """Something that changes with any caller's code in the model, or a value that it reads."""
+    model = coordinates.build(start)
+    if is_compiled_model(model):
+        return model._fingerprint(quotes.value.dtype)
+
+    def values(start: dict[str, Array], quotes: Targets) -> Array:
+        return quotes.broadcast().model_values(coordinates.build(start))
+
+    return fingerprint(values, *_shapes_of((start, quotes)))
+
+
+def _shapes_of(tree: Any) -> Any:
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), tree)
+
+
+def _fast_expiries(model: Any, coordinates: Coordinates, quotes: Targets) -> int | None:
     """How many expiries to ask of a model that prices faster when options share them."""
-    if not hasattr(model, "_fitting_vol") or any(leaf.shape for leaf in layout.leaves):
+    is_offered = isinstance(model, Model) and model._has_fitting_vol()
+    if not is_offered or any(leaf.shape for leaf in coordinates.leaves):
         return None
     expiry = on_host(quotes.expiry)
     if expiry is None:
         return None
     # Round up to a power of two, so that similar surfaces share one compilation.
     count = 1 << max(len(np.unique(expiry[expiry > 0])) - 1, 0).bit_length()
-    size = np.prod(np.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(quotes))))
-    return count if 3 * count <= size else None
+    return count if 3 * count <= math.prod(quotes.shape) else None
 
 
-def _guessed(kind: Any, quotes: Quotes, fixed: Mapping[str, ArrayLike]) -> Any:
+def _guessed(kind: Any, quotes: Targets, fixed: Mapping[str, ArrayLike]) -> Any:
     if not hasattr(kind, "guess"):
         raise TypeError(f"{kind.__name__} has no `guess`; pass an instance of it to start from")
     accepted, ranges = inspect.signature(kind.guess).parameters, declared_ranges(kind)
@@ -123,11 +153,21 @@ def _guessed(kind: Any, quotes: Quotes, fixed: Mapping[str, ArrayLike]) -> Any:
     }
     for name in known.keys() & ranges.keys():
         check_fixed(name, known[name], ranges[name])
-    return _guess(kind, quotes, known)
+    version = None
+    if is_callers_code(kind.guess):
+        version = fingerprint(functools.partial(_guess, kind), *_shapes_of((quotes, known)))
+    return _compiled_guess(kind, version, quotes, snapshot(known))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _guess(kind: Any, quotes: Quotes, known: dict[str, Any]) -> Any:
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _compiled_guess(kind: Any, _version: Hashable, quotes: Targets, known: dict[str, Any]) -> Any:
+    guess = functools.partial(_guess, kind)
+    if sharding := explicit_sharding(jax.tree.leaves(quotes), known):
+        return with_automatic_axes(guess, replicated(sharding), quotes, known)
+    return guess(quotes, known)
+
+
+def _guess(kind: Any, quotes: Targets, known: dict[str, Any]) -> Any:
     quotes, known = jax.lax.stop_gradient((quotes.broadcast(), known))
     is_shifted = getattr(kind, "vol_shift", Model.vol_shift) is not Model.vol_shift
     shift = known.get("shift", 0.0) if is_shifted else 0.0

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
 
-from .._core.arrays import ArrayLike, as_numbers, float_dtype
-from .._model import Model, Range
+from .._core.arrays import ArrayLike, as_numbers, cast, float_dtype, is_traced, snapshot
+from .._core.fields import Range
+from .._model import Model
 
 AnyModel = TypeVar("AnyModel")
 Fixed: TypeAlias = str | Iterable[str] | Mapping[str, ArrayLike]
@@ -61,11 +62,12 @@ def _size(start: Array) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class Coordinates:
     """The hashable half of a model. The other half is ``values``: its arrays, by name."""
 
     tree: PyTreeDef
     leaves: tuple[_Leaf, ...]
+    fingerprint: Hashable = None  # of a caller's code in the model, so that a change compiles anew
 
     @property
     def free(self) -> list[_Leaf]:
@@ -147,14 +149,14 @@ def _narrowed(name: str, allowed: Range, bounds: Bounds) -> Range:
 
 def check_fixed(name: str, value: Any, allowed: Range) -> None:
     """Refuse to hold a parameter at a value known to be out of range."""
-    if not isinstance(value, jax.core.Tracer):
+    if not is_traced(value):
         known = np.asarray(value)
         if not (allowed.holds(known) | np.isnan(known)).all():
             raise ValueError(f"fixed {name} must lie in {allowed}, not {value}")
 
 
-def split(model: Any, fixed: Fixed, bounds: Bounds | None) -> tuple[Layout, dict[str, Any]]:
-    """A model's layout and values, with any values in ``fixed`` put in."""
+def split(model: Any, fixed: Fixed, bounds: Bounds | None) -> tuple[Coordinates, dict[str, Any]]:
+    """A model's coordinates and values, with any values in ``fixed`` put in."""
     found = list(_walk(model, "", {}))
     names = [name for name, value, _ in found if _is_real(value)]
     if names == [""] or not names:
@@ -191,12 +193,12 @@ def split(model: Any, fixed: Fixed, bounds: Bounds | None) -> tuple[Layout, dict
             leaves.append(
                 _Leaf(name, "free", _narrowed(name, allowed, bounds), shape=np.shape(value))
             )
-    layout = Layout(jax.tree.structure(model), tuple(leaves))
-    if not layout.free:
+    coordinates = Coordinates(jax.tree.structure(model), tuple(leaves))
+    if not coordinates.free:
         raise ValueError(
             "every parameter is fixed; for a given model's error, use calibration.loss"
         )
-    return layout, values
+    return coordinates, values
 
 
 def _floored_names(model: Any) -> dict[str, tuple[int, ...]]:
@@ -207,16 +209,10 @@ def _floored_names(model: Any) -> dict[str, tuple[int, ...]]:
     return dict.fromkeys(jax.tree.map(lambda _: 0.5, model)._floors(), shape)
 
 
-def cast(value: Any, dtype: np.dtype) -> Any:
-    """A real value as a strongly typed array, so that all forms of it share one compilation."""
-    if not isinstance(value, Array):
-        return np.asarray(value, dtype)
-    return value if value.dtype == dtype and not value.weak_type else jnp.asarray(value, dtype)
-
-
-def cast_values(values: Mapping[str, Any], dtype: np.dtype) -> dict[str, Any]:
+def cast_values(values: dict[str, Any], dtype: np.dtype) -> dict[str, Any]:
     return {
-        name: cast(value, dtype) if _is_real(value) else value for name, value in values.items()
+        name: cast(value, dtype) if _is_real(value) else value
+        for name, value in snapshot(values).items()
     }
 
 
@@ -239,10 +235,12 @@ def unconstrain(
         >>> constrain(vector + 5)
         SABR(alpha=29.6826, beta=1, rho=0.999831, nu=74.2066, shift=0)
     """
-    layout, values = split(model, fixed, bounds)
+    coordinates, values = split(model, fixed, bounds)
     values = cast_values(values, float_dtype(*values.values()))
-    return _encode(layout, values), lambda vector: layout.build(_decode(layout, vector, values))
+    return _encode(coordinates, values), lambda vector: coordinates.build(
+        _decode(coordinates, vector, values)
+    )
 
 
-_encode = jax.jit(Layout.encode, static_argnums=0)
-_decode = jax.jit(Layout.decode, static_argnums=0)
+_encode = jax.jit(Coordinates.encode, static_argnums=0)
+_decode = jax.jit(Coordinates.decode, static_argnums=0)

@@ -1,19 +1,22 @@
-"""One least-squares problem: its solution, that solution's derivatives, and the verdict."""
+"""One least-squares problem: its solution, that solution's derivatives, and its status."""
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.arrays import guard, is_positive, only_where
-from .._core.elementwise import CPU_OPTIONS, is_plain_call
-from ._coordinates import Layout
-from ._loss import Quotes, mean_square
+from .._core import internals
+from .._core.masking import guard, is_positive, only_where
+from .._core.placement import explicit_sharding, replicated, with_automatic_axes
+from .._model import Model
+from ._coordinates import Coordinates
 from ._result import Fit, FitStatus
-from ._solvers import Objective, Point, descend, dot, inverse, levenberg_marquardt
+from ._solvers import Iterate, Objective, descend, dot, inverse, levenberg_marquardt
+from ._targets import Targets, mean_square
 
 _POOR_SHARE = 0.1  # the default max_rmse, as a share of the quotes' root mean square
 
@@ -21,48 +24,51 @@ _POOR_SHARE = 0.1  # the default max_rmse, as a share of the quotes' root mean s
 class Plan(NamedTuple):
     """All that shapes the compiled code."""
 
-    layout: Layout
+    coordinates: Coordinates
     optimizer: Any
     expiries: int | None  # a bound on the distinct expiries, to use the model's fast vols
 
 
 class _Data(NamedTuple):
     start: dict[str, Array]
-    quotes: Quotes
+    quotes: Targets
     max_steps: Array
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _evaluate(layout: Layout, expiries: int | None, data: _Data, y: Array) -> Point:
+def _evaluate(coordinates: Coordinates, expiries: int | None, data: _Data, y: Array) -> Iterate:
     def errors(y: Array) -> tuple[Array, Array]:
-        model = layout.build(layout.decode(y, data.start))
+        model = coordinates.build(coordinates.decode(y, data.start))
         return (data.quotes.errors(model, expiries).ravel(),) * 2
 
     jacobian, value = jax.jacfwd(errors, has_aux=True)(y)
-    return Point(y, value, jacobian)
+    return Iterate(y, value, jacobian)
 
 
-def _objective(layout: Layout, quotes: Quotes) -> Objective:
+def _objective(coordinates: Coordinates, quotes: Targets) -> Objective:
     weights = quotes.weights.ravel()
     size = (weights * quotes.value.ravel() ** 2).sum()
     shares = weights / guard(size > 0, size)[0]
-    return Objective(jnp.where(shares > 0, jnp.sqrt(*guard(shares > 0, shares)), 0), layout.sides)
+    return Objective(
+        jnp.where(shares > 0, jnp.sqrt(*guard(shares > 0, shares)), 0), coordinates.sides
+    )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _minimise(plan: Plan, data: _Data) -> tuple[Point, Array, Array]:
+def _minimise(plan: Plan, data: _Data) -> tuple[Iterate, Array, Array]:
     """The minimum, the steps to it, and whether they ran out."""
-    layout, objective = plan.layout, _objective(plan.layout, data.quotes)
-    evaluate = functools.partial(_evaluate, layout, None, data)
-    y, spent = layout.encode(data.start), jnp.zeros((), jnp.int32)
+    coordinates, objective = plan.coordinates, _objective(plan.coordinates, data.quotes)
+    evaluate = functools.partial(_evaluate, coordinates, None, data)
+    y, spent = coordinates.encode(data.start), jnp.zeros((), jnp.int32)
     if plan.optimizer is not None:
         point, steps = descend(plan.optimizer, evaluate, objective, y, data.max_steps)
         return point, steps, steps >= data.max_steps
     if plan.expiries is not None:
-        fast = functools.partial(_evaluate, layout, plan.expiries, data)
+        fast = functools.partial(_evaluate, coordinates, plan.expiries, data)
         point, spent = levenberg_marquardt(fast, objective, y, data.max_steps, spent)
         y = point.y
-    patience = getattr(layout.build(data.start), "_PATIENCE", None)
+    model = coordinates.build(data.start)
+    patience = model._PATIENCE if isinstance(model, Model) else None
     point, steps = levenberg_marquardt(evaluate, objective, y, data.max_steps, spent, patience)
     return point, steps, steps >= data.max_steps
 
@@ -77,7 +83,7 @@ def _differentiate_minimum(
     """
     (data,), (change,) = primals, tangents
     point, *counts = _minimise(plan, data)
-    evaluate = functools.partial(_evaluate, plan.layout, None)
+    evaluate = functools.partial(_evaluate, plan.coordinates, None)
 
     def gradient(data: _Data, y: Array) -> Array:
         point, weights = evaluate(data, y), data.quotes.weights.ravel()
@@ -94,7 +100,11 @@ def _differentiate_minimum(
 
 
 def _standard_errors(
-    layout: Layout, start: dict[str, Array], objective: Objective, point: Point, count: Array
+    coordinates: Coordinates,
+    start: dict[str, Array],
+    objective: Objective,
+    point: Iterate,
+    count: Array,
 ) -> Array:
     """From the covariance ``s^2 (J' W J)^-1``, carried back through the transforms."""
     errors, jacobian = objective.weighted(point)
@@ -102,7 +112,7 @@ def _standard_errors(
     covariance = inverse(gram)
     inflation = jnp.diag(gram) * jnp.diag(covariance)  # 1 for a column orthogonal to the rest
     loose = ~((inflation > 0) & (inflation < 0.01 / jnp.finfo(gram.dtype).eps))
-    chain = jax.jacfwd(lambda y: layout.flatten(layout.decode(y, start)))(point.y)
+    chain = jax.jacfwd(lambda y: coordinates.flatten(coordinates.decode(y, start)))(point.y)
     spare = (count - len(point.y)).astype(gram.dtype)
     variance = (dot(chain, covariance) * chain).sum(1) * dot(errors, errors) / jnp.maximum(spare, 1)
     return only_where(spare > 0, jnp.where(loose, jnp.inf, _root(variance)))
@@ -114,30 +124,30 @@ def _root(square: Array) -> Array:
 
 
 def _solve(
-    plan: Plan, start: dict[str, Array], quotes: Quotes, max_steps: Any, max_rmse: Array | None
+    plan: Plan, start: dict[str, Array], quotes: Targets, max_steps: Any, max_rmse: Array | None
 ) -> Fit[dict[str, Array]]:
-    layout = plan.layout
-    quotes, usable = quotes.screened(getattr(layout.build(start), "vol_shift", 0.0))
+    coordinates = plan.coordinates
+    quotes, usable = quotes.screened(getattr(coordinates.build(start), "vol_shift", 0.0))
     good_weights = ((quotes.weights == 0) | is_positive(quotes.weights)).all()
     quotes = dataclasses.replace(quotes, weights=jnp.where(good_weights, quotes.weights, 0))
     counted = quotes.weights.ravel() > 0
     count = counted.sum(dtype=jnp.int32)
-    free = {leaf.name: jax.lax.stop_gradient(start[leaf.name]) for leaf in layout.free}
+    free = {leaf.name: jax.lax.stop_gradient(start[leaf.name]) for leaf in coordinates.free}
     start = {**start, **free}
 
     point, steps, ran_out = _minimise(plan, _Data(start, quotes, max_steps))
-    objective = _objective(layout, quotes)
+    objective = _objective(coordinates, quotes)
     started = jnp.isfinite(point.y).all()
     started &= jnp.all(jnp.isfinite(point.errors + point.jacobian.sum(1)), where=counted)
     exists = started & (count > 0)
-    point = Point(*guard(exists, *point, fill=0.0))
+    point = Iterate(*guard(exists, *point, fill=0.0))
 
     residuals = only_where(usable, point.errors.reshape(usable.shape))
     rmse = _root(mean_square(residuals, quotes.weights))
     if max_rmse is None:
         max_rmse = _POOR_SHARE * jnp.sqrt(mean_square(quotes.time_value(), quotes.weights))
     is_minimum = objective.is_minimum(point)
-    verdicts = {
+    outcomes = {
         FitStatus.INVALID_WEIGHTS: ~good_weights,
         FitStatus.TOO_FEW_QUOTES: count < len(point.y),
         FitStatus.INVALID_START: ~started,
@@ -145,19 +155,22 @@ def _solve(
         FitStatus.STALLED: ~is_minimum,
         FitStatus.POOR_FIT: ~(rmse <= max_rmse),
     }
-    status = jnp.select(list(verdicts.values()), [jnp.int32(code) for code in verdicts])
+    status = jnp.select(list(outcomes.values()), [jnp.int32(code) for code in outcomes])
 
     fitted, deviations, residuals, rmse = guard(
         exists,
-        layout.flatten(layout.decode(point.y, start)),
-        _standard_errors(layout, start, objective, point, count),
+        coordinates.flatten(coordinates.decode(point.y, start)),
+        _standard_errors(coordinates, start, objective, point, count),
         residuals,
         rmse,
         fill=jnp.nan,
     )
     return Fit(
-        model={**start, **layout.unflatten(fitted)},
-        standard_errors={**jax.tree.map(jnp.zeros_like, start), **layout.unflatten(deviations)},
+        model={**start, **coordinates.unflatten(fitted)},
+        standard_errors={
+            **jax.tree.map(jnp.zeros_like, start),
+            **coordinates.unflatten(deviations),
+        },
         residuals=residuals,
         rmse=rmse,
         status=status,
@@ -166,13 +179,30 @@ def _solve(
     )
 
 
-_portable = jax.jit(_solve, static_argnums=0)
-_tuned = jax.jit(_solve, static_argnums=0, compiler_options=CPU_OPTIONS)
+def _solve_on_any_mesh(
+    plan: Plan, start: dict[str, Array], quotes: Targets, max_steps: Any, max_rmse: Array | None
+) -> Fit[dict[str, Array]]:
+    function, arguments = functools.partial(_solve, plan), (start, quotes, max_steps, max_rmse)
+    sharding = explicit_sharding(jax.tree.leaves(quotes), start)
+    if sharding is None:
+        return function(*arguments)
+    shardings: dict[str, Any] = {
+        field.name: replicated(sharding) for field in dataclasses.fields(Fit)
+    }
+    shardings["residuals"] = sharding
+    return with_automatic_axes(function, Fit(**shardings), *arguments)
+
+
+@functools.cache
+def _compiled(*options: tuple[str, Any]) -> Callable[..., Fit[dict[str, Array]]]:
+    accepted = internals.accepted_options(*options) if options else None
+    return jax.jit(_solve_on_any_mesh, static_argnums=0, compiler_options=accepted or None)
 
 
 def solve(
-    plan: Plan, start: dict[str, Array], quotes: Quotes, max_steps: Any, max_rmse: Array | None
+    plan: Plan, start: dict[str, Array], quotes: Targets, max_steps: Any, max_rmse: Array | None
 ) -> Fit[dict[str, Array]]:
     """The fit, with each model as a dictionary of its values."""
-    is_tuned = is_plain_call() and jax.default_backend() == "cpu"
-    return (_tuned if is_tuned else _portable)(plan, start, quotes, max_steps, max_rmse)
+    is_tuned = internals.is_plain_call((start, quotes)) and jax.default_backend() == "cpu"
+    compiled = _compiled(internals.WIDE_VECTORS) if is_tuned else _compiled()
+    return compiled(plan, start, quotes, max_steps, max_rmse)

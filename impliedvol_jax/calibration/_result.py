@@ -1,18 +1,19 @@
 """The outcome of a calibration."""
 
 import dataclasses
-import enum
 from typing import Any, Generic
 
 import jax
 import numpy as np
 from jax import Array
 
+from .._core.arrays import is_traced
 from .._core.display import html_table, text_table
+from .._core.status import Code
 from ._coordinates import AnyModel
 
 
-class FitStatus(enum.IntEnum):
+class FitStatus(Code):
     """Why a calibration stopped. ``Fit.status`` holds these codes."""
 
     CONVERGED = 0
@@ -83,7 +84,7 @@ class Fit(Generic[AnyModel]):
 
     def _table(self) -> tuple[str, list[tuple[Any, ...]], tuple[str, ...]]:
         known = isinstance(self.status, Array | np.ndarray | np.integer)
-        known = known and not isinstance(self.status, jax.core.Tracer)
+        known = known and not is_traced(self.status)
         title = f"{type(self.model).__name__} fit" + (f" ({self.message})" if known else "")
         errors = jax.tree.leaves(self.standard_errors)
         rows: list[tuple[Any, ...]] = []

@@ -10,7 +10,7 @@ import numpy as np
 import optimistix as optx
 from jax import Array
 
-from .._core.arrays import only_where
+from .._core.masking import only_where
 
 # No bounded parameter's distance from its bound changes by more than exp(this) in one step.
 # A longer step can land where the transform is flat, and never come back.
@@ -24,7 +24,7 @@ _MOST_CORRECTIONS = 2
 _PROGRESS = 1e-3
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """Unconstrained parameters, with the errors there and their Jacobian."""
 
     y: Array
@@ -32,7 +32,7 @@ class Point(NamedTuple):
     jacobian: Array
 
 
-Evaluate: TypeAlias = Callable[[Array], Point]
+Evaluate: TypeAlias = Callable[[Array], Iterate]
 Weighted: TypeAlias = tuple[Array, Array]  # errors and their Jacobian, with the weights applied
 
 
@@ -44,9 +44,9 @@ def inverse(matrix: Array) -> Array:
     """The inverse of a symmetric matrix whose rows differ widely in size, or vanish."""
     size = abs(jnp.diag(matrix))
     scale = jnp.where(size > 0, jax.lax.rsqrt(jnp.where(size > 0, size, 1)), 0)
-    scale = jax.lax.stop_gradient(scale)
+    scale = jax.lax.stop_gradient(jnp.outer(scale, scale))
     ridge = 4 * jnp.finfo(matrix.dtype).eps * jnp.eye(len(size), dtype=matrix.dtype)
-    return jnp.linalg.inv(matrix * scale * scale[:, None] + ridge) * scale * scale[:, None]
+    return jnp.linalg.inv(matrix * scale + ridge) * scale
 
 
 class Objective(NamedTuple):
@@ -55,12 +55,12 @@ class Objective(NamedTuple):
     factors: Array  # root weights, scaled so that the weighted quotes have length 1
     sides: np.ndarray  # how many bounds each coordinate has
 
-    def weighted(self, point: Point) -> Weighted:
+    def weighted(self, point: Iterate) -> Weighted:
         counted = self.factors != 0
         errors = jnp.where(counted, point.errors, 0) * self.factors
         return errors, jnp.where(counted[:, None], point.jacobian, 0) * self.factors[:, None]
 
-    def gain(self, point: Point) -> tuple[Array, Array]:
+    def gain(self, point: Iterate) -> tuple[Array, Array]:
         """The loss, and how much of it a Gauss-Newton step could remove within the bounds."""
         errors, jacobian = self.weighted(point)
         loss, gradient = dot(errors, errors), dot(errors, jacobian)
@@ -73,12 +73,12 @@ class Objective(NamedTuple):
         curvature = dot(jacobian.T, jacobian) + jnp.diag(loss * tightness)
         return loss, dot(gradient, dot(inverse(curvature), gradient))
 
-    def is_exhausted(self, point: Point) -> Array:
+    def is_exhausted(self, point: Iterate) -> Array:
         """What is left to gain is below the rounding of the loss."""
         loss, gain = self.gain(point)
         return gain <= 4 * jnp.finfo(loss.dtype).eps * jnp.sqrt(loss)
 
-    def is_minimum(self, point: Point) -> Array:
+    def is_minimum(self, point: Iterate) -> Array:
         """A step would take under a millionth off the loss, or barely move the model's values."""
         loss, gain = self.gain(point)
         noise = 64 * jnp.finfo(loss.dtype).eps
@@ -89,7 +89,7 @@ def _choose(condition: Array, this: Any, that: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
 
 
-def _blank(evaluate: Evaluate, y: Array) -> Point:
+def _blank(evaluate: Evaluate, y: Array) -> Iterate:
     """A stand-in until a loop's first pass, so that the model is compiled only inside the loop."""
     return jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, y))
 
@@ -97,12 +97,13 @@ def _blank(evaluate: Evaluate, y: Array) -> Point:
 class _Search(NamedTuple):
     """The state of Levenberg-Marquardt between two evaluations of the model."""
 
-    best: Point
+    best: Iterate
     secant: Array  # an estimate of the part of the Hessian that the Jacobian does not show
     proposal: Array  # where the last damped step led from the best point
     trial: Array  # the next point to evaluate: the proposal, or a correction of it
     corrections: Array
-    region: Any  # the trust region's state
+    region: Any  # the trust region's state, which is private to Optimistix
+    radius: Array  # its size
     failures: Array  # steps since the last one that was accepted
     milestone: Array  # the loss when the search last made progress
     idle: Array  # steps since then
@@ -128,7 +129,7 @@ def _updated_secant(secant: Array, step: Array, old: Weighted, new: Weighted) ->
     miss = dot(new[0], new[1] - old[1]) - dot(secant, step)
     overlap = dot(miss, step)
     sound = overlap**2 > 1e-8 * dot(miss, miss) * dot(step, step)
-    secant += jnp.where(sound, miss * miss[:, None] / overlap, 0)
+    secant += jnp.where(sound, jnp.outer(miss, miss) / overlap, 0)
     is_late = dot(new[0], new[0]) > 0.98 * dot(old[0], old[0])
     is_convex = jnp.isfinite(jnp.linalg.cholesky(0.9 * dot(new[1].T, new[1]) + secant)).all()
     return jnp.where(is_late & is_convex, secant, 0)
@@ -141,14 +142,14 @@ def levenberg_marquardt(
     max_steps: Array,
     spent: Array,
     patience: int | None = None,
-) -> tuple[Point, Array]:
+) -> tuple[Iterate, Array]:
     """The best point found, and the steps taken, counting those already ``spent`` to reach ``y``.
 
     With ``patience``, it gives up after that many idle steps.
 
     The steps and the trust region are Optimistix's. The loop is ours, for two reasons. It stops on
     the slope, since a short step may only mean heavy damping. And smile fits are full of narrow
-    curved valleys, so a step that climbs a valley's side is bent back before it is judged.
+    curved valleys, so each step gets a second-order correction before it is accepted or refused.
     """
     # Where rounding defeats Cholesky the step is NaN, which is rejected and raises the damping.
     descent: Any = optx.LevenbergMarquardt(0.0, 0.0, linear_solver=lx.Cholesky()).descent
@@ -157,9 +158,9 @@ def levenberg_marquardt(
     eps = jnp.finfo(y.dtype).eps
     first_damping = jnp.where(spent > 0, 1e-4, 0.1).astype(y.dtype)  # little, if already close
 
-    def damped_step(quadratic: Any, loss: Array, region: Any) -> Array:
+    def damped_step(quadratic: Any, loss: Array, radius: Array) -> Array:
         # Damping in proportion to the loss fades as a fit nears perfection.
-        damping = jnp.clip(first_damping * loss / region.step_size, eps**2, 0.5 / eps)
+        damping = jnp.clip(first_damping * loss / radius, eps**2, 0.5 / eps)
         state = descent.query(y, quadratic, descent.init(y, quadratic))
         step, _ = descent.step(1 / damping, state)
         longest = jnp.max(jnp.where(objective.sides > 0, abs(step), 0))
@@ -171,27 +172,27 @@ def levenberg_marquardt(
         finite = jnp.isfinite(new[0] + new[1].sum(1)).all()
         loss, new_loss = dot(old[0], old[0]), only_where(finite, dot(new[0], new[0]))
         before, after = _quadratic(*old, state.secant), optx.FunctionInfo.Eval(new_loss / 2)
-        _, accept, _, region = search.step(
+        radius, accept, _, region = search.step(
             is_first, state.best.y, state.proposal, before, after, state.region
         )
 
         step = state.proposal - state.best.y
         target = loss + 2 * _GOOD_SHARE * search.predict_reduction(step, before)
         surprise = new[0] - old[0] - dot(old[1], step)
-        correction = damped_step(_quadratic(surprise, new[1]), loss, state.region)
+        correction = damped_step(_quadratic(surprise, new[1]), loss, state.radius)
         corrected = new[0] + dot(new[1], correction)
         bend = (new_loss > target) & (dot(corrected, corrected) < target)
         bend &= ~is_first & (state.corrections < _MOST_CORRECTIONS)
 
         best = _choose(accept & ~bend, point, state.best)
-        region = _choose(bend, state.region, region)
+        region, radius = _choose(bend, (state.region, state.radius), (region, radius))
         secant = _updated_secant(state.secant, point.y - state.best.y, old, new)
         secant = jnp.where(bend, state.secant, jnp.where(accept & ~is_first, secant, 0))
         now = _quadratic(*objective.weighted(best), secant)
-        proposal = best.y + damped_step(now, 2 * now.f, region)
+        proposal = best.y + damped_step(now, 2 * now.f, radius)
         failures = jnp.where(accept, 0, state.failures + 1)
         done = objective.is_exhausted(best) | (objective.is_minimum(best) & (failures >= 3))
-        done |= (region.step_size < 1 / _MOST_DAMPING) | (is_first & ~finite)
+        done |= (radius < 1 / _MOST_DAMPING) | (is_first & ~finite)
         progress = is_first | (now.f < (1 - _PROGRESS) * state.milestone)
         idle = jnp.where(progress, 0, state.idle + 1)
         if patience is not None:
@@ -203,6 +204,7 @@ def levenberg_marquardt(
             trial=jnp.where(bend, point.y + correction, proposal),
             corrections=jnp.where(bend, state.corrections + 1, 0),
             region=region,
+            radius=radius,
             failures=failures,
             milestone=jnp.where(progress, now.f, state.milestone),
             idle=idle,
@@ -218,6 +220,7 @@ def levenberg_marquardt(
         trial=y,
         corrections=zero,
         region=jax.tree.map(lambda size: size.astype(y.dtype), search.init(y, None)),
+        radius=jnp.ones((), y.dtype),
         failures=zero,
         milestone=jnp.zeros((), y.dtype),
         idle=zero,
@@ -231,7 +234,7 @@ def levenberg_marquardt(
 
 def descend(
     optimizer: Any, evaluate: Evaluate, objective: Objective, y: Array, max_steps: Array
-) -> tuple[Point, Array]:
+) -> tuple[Iterate, Array]:
     """The same, by an optax optimiser."""
     # Slow to import, and a caller who gets here has done so already.
     import optax  # type: ignore[import-untyped]
@@ -247,7 +250,7 @@ def descend(
         loss, gradient = loss_and_gradient(evaluate(*primals))
         return loss, dot(gradient, *tangents)
 
-    def loss_and_gradient(point: Point) -> tuple[Array, Array]:
+    def loss_and_gradient(point: Iterate) -> tuple[Array, Array]:
         errors, jacobian = objective.weighted(point)
         loss, gradient = dot(errors, errors), 2 * dot(errors, jacobian)
         finite = jnp.isfinite(loss) & jnp.isfinite(gradient).all()

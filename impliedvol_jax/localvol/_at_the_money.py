@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erf
 
-from .._core.arrays import ArrayLike, broadcast_floats, guard, is_positive
-from .._core.elementwise import elementwise
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.masking import guard, is_non_negative, is_positive
 from .._numerics.elementary import polynomial
 from .._pricing.conversion import normal_to_lognormal
 
@@ -29,7 +30,7 @@ class AtTheMoney(NamedTuple):
     """Its second derivative in the strike."""
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def atm_lognormal_to_normal(
     level: ArrayLike, skew: ArrayLike, convexity: ArrayLike, forward: ArrayLike, expiry: ArrayLike
 ) -> AtTheMoney:
@@ -59,7 +60,7 @@ def atm_lognormal_to_normal(
         0.05218
     """
     valid, (vol, skew, convexity, forward, expiry) = _guarded(
-        level, skew, convexity, forward, expiry
+        AtTheMoney(level, skew, convexity), forward, expiry
     )
     decay, ratio, flat = _flat_smile(vol, expiry)
     bend = skew + forward * (convexity - vol * expiry * skew**2 / 4)
@@ -71,13 +72,13 @@ def atm_lognormal_to_normal(
     return AtTheMoney(*guard(valid, *normal, fill=jnp.nan))
 
 
-@elementwise()
+@array_function(masks_itself=True)
 def atm_normal_to_lognormal(
     level: ArrayLike, skew: ArrayLike, convexity: ArrayLike, forward: ArrayLike, expiry: ArrayLike
 ) -> AtTheMoney:
     """The inverse of :func:`atm_lognormal_to_normal`; NaN if no lognormal vol gives the price."""
     valid, (level, skew, convexity, forward, expiry) = _guarded(
-        level, skew, convexity, forward, expiry
+        AtTheMoney(level, skew, convexity), forward, expiry
     )
     exact = normal_to_lognormal(level, forward, forward, jnp.where(expiry > 0, expiry, 1))
     limit = level / forward
@@ -91,11 +92,10 @@ def atm_normal_to_lognormal(
     return AtTheMoney(*guard(valid, vol, skew, convexity, fill=jnp.nan))
 
 
-def _guarded(*arguments: ArrayLike) -> tuple[Array, tuple[Array, ...]]:
-    level, skew, convexity, forward, expiry = arrays = broadcast_floats(*arguments)
-    valid = is_positive(level) & is_positive(forward) & (expiry >= 0)
-    valid &= jnp.isfinite(skew) & jnp.isfinite(convexity) & jnp.isfinite(expiry)
-    return valid, guard(valid, *arrays)
+def _guarded(smile: AtTheMoney, forward: Array, expiry: Array) -> tuple[Array, tuple[Array, ...]]:
+    valid = is_positive(smile.level) & is_positive(forward) & is_non_negative(expiry)
+    valid &= jnp.isfinite(smile.skew) & jnp.isfinite(smile.convexity)
+    return valid, guard(valid, *smile, forward, expiry)
 
 
 def _flat_smile(vol: Array, expiry: Array) -> tuple[Array, Array, Array]:

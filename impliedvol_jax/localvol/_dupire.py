@@ -1,16 +1,17 @@
 """Dupire's local vol from an implied surface (Costeanu and Pirjol, 2.21 and 2.22)."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from .._core.arrays import ArrayLike, as_floats, is_positive, only_where, shield
-from ._blocks import map_elements
-from ._taylor import taylor_series
-from ._tracing import TracedFunction, trace
+from .._core.arrays import ArrayLike, as_numbers
+from .._core.decorator import array_function
+from .._core.functions import CallersFunction, TracedFunction, needs_arguments
+from .._core.masking import guard, only_where
+from .._model import VOL_METHODS, Model
+from .._numerics.taylor import derivatives
+from .._smile import Smile, SmileGeometry, model_of, read_smile, smile_geometry
 
 
 class Dupire(NamedTuple):
@@ -24,9 +25,19 @@ class Dupire(NamedTuple):
     """True where it has calendar arbitrage: total variance falls along the forward's path."""
 
 
+def _read_forward(forward: Any, name: str) -> Any:
+    if callable(forward):
+        return CallersFunction(forward, name, arity=1)
+    return as_numbers(forward, name) if isinstance(forward, list | tuple) else forward
+
+
+_Forward: TypeAlias = Annotated[ArrayLike, _read_forward]
+
+
+@array_function(composite=True)
 def dupire_normal(
-    surface: Callable[..., Any],
-    forward: ArrayLike | Callable[..., Any],
+    surface: Any,
+    forward: _Forward,
     strike: ArrayLike,
     expiry: ArrayLike,
 ) -> Dupire:
@@ -40,9 +51,9 @@ def dupire_normal(
                           {(1 - y\,\sigma_K / \sigma)^2 + T \sigma\,\sigma_{KK}}.
 
     Args:
-        surface: ``surface(strike, expiry)``, the normal implied vol for two scalars. It must be
-            twice differentiable in the strike and once in the expiry. Gradients reach whatever it
-            closes over.
+        surface: A model, or a function ``surface(strike, expiry)`` that gives the normal implied
+            vol for two scalars. It must be twice differentiable in the strike and once in the
+            expiry. Gradients reach whatever it closes over.
         forward: The forward, or a function of the expiry for one that drifts.
         strike: The level at which the local vol is wanted.
         expiry: The time at which it is wanted, in years; zero is allowed.
@@ -53,14 +64,17 @@ def dupire_normal(
         >>> print(result.local_vol.round(6), result.calendar)
         [0.005657      nan] [False  True]
     """
-    return _dupire(surface, forward, strike, expiry, lognormal=False)
+    return _dupire(_read_surface(surface, normal=True, shift=None), forward, strike, expiry)
 
 
+@array_function(composite=True)
 def dupire_lognormal(
-    surface: Callable[..., Any],
-    forward: ArrayLike | Callable[..., Any],
+    surface: Any,
+    forward: _Forward,
     strike: ArrayLike,
     expiry: ArrayLike,
+    *,
+    shift: ArrayLike | None = None,
 ) -> Dupire:
     r"""The proportional local vol that reproduces a surface of lognormal vols (2.22).
 
@@ -69,57 +83,57 @@ def dupire_lognormal(
     :func:`dupire_normal`, whose arguments it shares, in :math:`x = \log(K / F_T)` and with
     :math:`(T \sigma \sigma_x / 2)^2` taken off the denominator.
 
+    For shifted vols, read :math:`S`, :math:`K` and :math:`F_T` with the shift added, and so
+    multiply by ``strike + shift``. A model brings its own shift, which ``shift`` replaces.
+
     Example:
         >>> surface = lambda strike, expiry: 0.2 - 0.1 * jnp.log(strike / 100.0)
         >>> forward = lambda expiry: 100.0 * jnp.exp(0.03 * expiry)
         >>> print(f"{iv.localvol.dupire_lognormal(surface, forward, 90.0, 1.0).local_vol:.6f}")
         0.221787
     """
-    return _dupire(surface, forward, strike, expiry, lognormal=True)
+    return _dupire(_read_surface(surface, normal=False, shift=shift), forward, strike, expiry)
 
 
-def _dupire(surface: Any, forward: Any, strike: Any, expiry: Any, lognormal: bool) -> Dupire:
-    if callable(forward):
-        inputs = as_floats(strike, expiry)
-        curve = trace(forward, "forward", inputs[0].dtype)
-    else:
-        inputs = as_floats(strike, expiry, forward)
-        curve = trace(lambda expiry, forward: forward, "forward", inputs[0].dtype, 2)
-    functions = trace(surface, "surface", inputs[0].dtype, 2), curve
-    return map_elements(_at_point, functions, inputs, lognormal)
+def _read_surface(surface: Any, normal: bool, shift: ArrayLike) -> Smile:
+    model = model_of(surface)
+    if isinstance(model, Model) and model._IS_ONE_SLICE:
+        raise ValueError(
+            f"{type(model).__name__} is the smile of one expiry: its total variance does not grow "
+            "with time, so Dupire's formula would give a local vol of 0. Pass a surface: a model "
+            "such as Heston, or a function of (strike, expiry) that interpolates between slices."
+        )
+    is_method = getattr(surface, "__name__", "") in VOL_METHODS and model is not None
+    if model is surface or is_method:
+        return read_smile(model, normal=normal, shift=shift)
+    if callable(surface) and needs_arguments(surface, 3):
+        return read_smile(surface, normal=normal, shift=shift)
+    if not callable(surface):
+        raise TypeError(f"surface must be a function or a model, not {type(surface).__name__}")
+    if shift is None:
+        shift = getattr(model, "vol_shift", 0.0)
+    function = CallersFunction(lambda _, strike, expiry: surface(strike, expiry), "surface", 3)
+    return Smile(function, None, 0.0 if normal else shift, normal)
 
 
-def _at_point(
-    functions: tuple[TracedFunction, TracedFunction], inputs: list[Array], lognormal: bool
-) -> Dupire:
-    vol, growth, density = _terms(*lax.stop_gradient((functions, inputs)), lognormal)
-    known = is_positive(vol) & jnp.isfinite(growth) & jnp.isfinite(density) & (inputs[1] >= 0)
-    known &= jnp.isfinite(jnp.stack(inputs)).all()
+def _dupire(smile: Smile, forward: Any, strike: Array, expiry: Array) -> Dupire:
+    is_curve = isinstance(forward, TracedFunction)
+    forward, drift = _forward_and_drift(forward, expiry) if is_curve else (forward, 0.0)
+    return _local_vol(smile_geometry(smile, forward, strike, expiry, drift))
+
+
+@array_function()
+def _forward_and_drift(curve: TracedFunction, expiry: Array) -> list[Array]:
+    return derivatives(curve, expiry, 1)
+
+
+@array_function(masks_itself=True)
+def _local_vol(geometry: SmileGeometry) -> Dupire:
+    known, density, growth = geometry.vol > 0, geometry.density_ratio, geometry.forward_variance
     butterfly, calendar = known & (density <= 0), known & (growth < 0)
     valid = known & ~butterfly & ~calendar
     # A local vol of zero is valid, but its square root has no derivative.
-    functions, inputs = shield(valid & (growth > 0), functions, inputs)
-    vol, growth, density = _terms(functions, inputs, lognormal)
-    local_vol = vol * jnp.sqrt(jnp.maximum(growth, 0) / density)
-    return Dupire(only_where(valid, *shield(growth > 0, local_vol)), butterfly, calendar)
-
-
-def _terms(
-    functions: tuple[TracedFunction, TracedFunction], inputs: list[Array], lognormal: bool
-) -> tuple[Array, Array, Array]:
-    """The implied vol, the numerator over its square, and the denominator."""
-    (surface, curve), (strike, expiry, *level) = functions, inputs
-    one = jnp.ones_like(expiry)
-    forward, drift = taylor_series(curve, 1, expiry, one, *level)
-    vol, slope, half_curvature = taylor_series(
-        surface, 2, strike, strike if lognormal else one, expiry
-    )
-    ageing = jax.jvp(lambda time: surface(strike, time), (expiry,), (one,))[1]
-    curvature, moneyness, convexity = 2 * half_curvature, strike - forward, 0 * one
-    if lognormal:
-        curvature, drift = curvature + slope, drift / forward
-        moneyness = jnp.log(only_where(forward > 0, strike / forward))
-        convexity = (expiry * vol * slope / 2) ** 2
-    growth = 1 + 2 * expiry * (ageing + drift * slope) / vol
-    density = (1 - moneyness * slope / vol) ** 2 + expiry * vol * curvature - convexity
-    return vol, growth, density
+    moving = valid & (growth > 0)
+    growth, density = guard(moving, growth, density)
+    local_vol = jnp.where(moving, jnp.sqrt(growth / density), 0)
+    return Dupire(only_where(valid, local_vol), butterfly, calendar)

@@ -1,19 +1,19 @@
 """The short-expiry expansion of the normal smile, to any order (Costeanu and Pirjol, section 3)."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.arrays import ArrayLike, as_floats, guard, is_positive, only_where, shield
+from .._core.arrays import ArrayLike
+from .._core.batching import COSTLY
+from .._core.decorator import array_function
+from .._core.functions import CallersFunction, TracedFunction, needs_arguments
+from .._core.masking import detach_invalid, guard, only_where, positive
 from .._core.options import check_count
-from .._pricing.conversion import normal_to_lognormal
-from ._blocks import map_elements
-from ._drift import drift_terms, forward_at
-from ._path import fractions, path_integral, path_levels, stays_positive
-from ._taylor import (
+from .._numerics.elementary import polynomial
+from .._numerics.taylor import (
     derivative,
     product,
     reciprocal,
@@ -21,20 +21,35 @@ from ._taylor import (
     taylor_series,
     times_variable,
 )
-from ._tracing import TracedFunction, trace
+from .._pricing.conversion import normal_to_lognormal
+from ._drift import Drift, forward_at
+from ._path import fractions, path_integral, path_levels, stays_positive
 
-LocalVol: TypeAlias = Callable[..., Any]
+
+def _read_local_vol(local_vol: Any, name: str) -> CallersFunction | TracedFunction:
+    if isinstance(local_vol, TracedFunction):
+        return local_vol
+    if callable(local_vol) and needs_arguments(local_vol, 2):
+        raise TypeError(
+            f"{name} must take one argument here; for a local vol of level and time, use solve"
+        )
+    return CallersFunction(local_vol, name, arity=1)
+
+
+# A function of the level. The body of a decorated function receives it traced.
+LocalVol: TypeAlias = Annotated[TracedFunction | Any, _read_local_vol]
 
 NODES = 64
 
 
+@array_function(composite=True)
 def coefficients(
     local_vol: LocalVol,
     spot: ArrayLike,
     strike: ArrayLike,
     *,
     order: int = 2,
-    drift: ArrayLike = (),
+    drift: Drift = (),
     nodes: int = NODES,
 ) -> Array:
     r"""The coefficients of the normal implied vol in powers of the expiry, at a fixed strike.
@@ -63,10 +78,10 @@ def coefficients(
         >>> print(*(f"{value:.6e}" for value in sigma))
         1.497775e-02 -2.495921e-05 3.743290e-08
     """
-    spot, strike, *mu = as_floats(spot, strike, *drift_terms(drift))
-    return expand(local_vol, spot, strike, order=order, drift=mu, nodes=nodes)
+    return expand(local_vol, spot, strike, list(drift), [], order=order, nodes=nodes)
 
 
+@array_function(composite=True)
 def normal_vol(
     local_vol: LocalVol,
     spot: ArrayLike,
@@ -74,7 +89,7 @@ def normal_vol(
     expiry: ArrayLike,
     *,
     order: int = 2,
-    drift: ArrayLike = (),
+    drift: Drift = (),
     nodes: int = NODES,
 ) -> Array:
     """The normal implied vol of a local vol model, with an error of ``expiry ** (order + 1)``.
@@ -89,10 +104,11 @@ def normal_vol(
         >>> print(f"{vol:.6f}")
         0.014732
     """
-    spot, strike, expiry, *mu = as_floats(spot, strike, expiry, *drift_terms(drift))
-    return sum_series(expand(local_vol, spot, strike, order=order, drift=mu, nodes=nodes), expiry)
+    sigma = coefficients(local_vol, spot, strike, order=order, drift=drift, nodes=nodes)
+    return sum_series(list(sigma), expiry)
 
 
+@array_function(composite=True)
 def lognormal_vol(
     local_vol: LocalVol,
     spot: ArrayLike,
@@ -100,7 +116,7 @@ def lognormal_vol(
     expiry: ArrayLike,
     *,
     order: int = 2,
-    drift: ArrayLike = (),
+    drift: Drift = (),
     nodes: int = NODES,
     shift: ArrayLike = 0.0,
 ) -> Array:
@@ -114,12 +130,11 @@ def lognormal_vol(
         >>> print(f"{vol:.8f}")
         0.20000000
     """
-    spot, strike, expiry, shift, *mu = as_floats(spot, strike, expiry, shift, *drift_terms(drift))
-    vol = normal_vol(local_vol, spot, strike, expiry, order=order, drift=mu, nodes=nodes)
-    return _to_lognormal(vol, spot, strike, expiry, shift, mu)
+    vol = normal_vol(local_vol, spot, strike, expiry, order=order, drift=drift, nodes=nodes)
+    return _to_lognormal(vol, spot, strike, expiry, shift, list(drift))
 
 
-@jax.jit
+@array_function(masks_itself=True)
 def _to_lognormal(
     vol: Array, spot: Array, strike: Array, expiry: Array, shift: Array, drift: list[Array]
 ) -> Array:
@@ -127,53 +142,38 @@ def _to_lognormal(
     return normal_to_lognormal(vol, forward_at(expiry, spot, drift), strike, expiry, shift=shift)
 
 
-@jax.jit
-def sum_series(sigma: Array, expiry: Array) -> Array:
+@array_function()
+def sum_series(sigma: list[Array], expiry: Array) -> Array:
     """The series at an expiry, or NaN where that is not a vol."""
-
-    def horner(terms: Sequence[Array], time: Array) -> Array:
-        total = terms[-1]
-        for term in terms[-2::-1]:
-            total = total * time + term
-        return total
-
-    valid = is_positive(horner(list(sigma), expiry)) & (expiry >= 0) & (expiry < jnp.inf)
-    time, *terms = guard(valid, expiry, *sigma)
-    return only_where(valid, horner(terms, time))
+    return only_where(expiry >= 0, positive(polynomial(sigma, expiry)))
 
 
+@array_function(masks_itself=True, block=COSTLY)
 def expand(
-    local_vol: LocalVol,
+    local_vol: TracedFunction | Any,
     spot: Array,
     strike: Array,
+    drift: list[Array],
+    parameters: list[Array],
     *,
     order: int,
-    drift: Sequence[Array] = (),
     nodes: int = NODES,
-    parameters: Sequence[Array] = (),
 ) -> Array:
     """The coefficients for ``local_vol(level, *parameters)``, where the parameters broadcast."""
-    options = check_count("order", order), check_count("nodes", nodes, least=4), len(drift)
-    function = trace(local_vol, "local_vol", spot.dtype, 1 + len(parameters))
-    return map_elements(_at_strike, function, [spot, strike, *drift, *parameters], *options)
-
-
-def _at_strike(
-    function: TracedFunction, inputs: list[Array], order: int, nodes: int, drift_count: int
-) -> Array:
-    frozen, (spot, strike, *others) = lax.stop_gradient((function, inputs))
-    parameters = others[drift_count:]
-    valid = jnp.isfinite(jnp.stack(inputs)).all()
-    valid &= stays_positive(lambda s: frozen(s, *parameters), path_levels(spot, strike, nodes))
+    order, nodes = check_count("order", order), check_count("nodes", nodes, least=4)
+    frozen, ends, held = lax.stop_gradient((local_vol, (spot, strike), parameters))
+    valid = jnp.isfinite(jnp.stack([spot, strike, *drift, *parameters])).all()
+    valid &= stays_positive(lambda s: frozen(s, *held), path_levels(*ends, nodes))
     # Prices are measured in this unit, so that high powers of the vol cannot overflow.
-    unit = frozen(spot, *parameters)
+    unit = frozen(ends[0], *held)
 
-    function, (spot, strike, *others) = shield(valid, function, inputs)
-    drift, parameters = others[:drift_count], others[drift_count:]
+    local_vol, spot, strike, drift, parameters = detach_invalid(
+        valid, local_vol, spot, strike, drift, parameters
+    )
     local = jax.vmap(
-        lambda level: taylor_series(function, 2 * order, level, unit, *parameters), out_axes=1
+        lambda level: taylor_series(local_vol, 2 * order, level, unit, *parameters), out_axes=1
     )(path_levels(spot, strike, nodes))
-    y = fractions(nodes).astype(spot.dtype) * ((strike - spot) / unit)
+    y = fractions(nodes)[None].astype(spot.dtype) * ((strike - spot) / unit)
     sigma = _recursion(local / unit, y, [mu / unit for mu in drift], order)
     return only_where(valid, unit * jnp.stack([series[0, -1] for series in sigma]))
 

@@ -1,10 +1,11 @@
 """Starts for calibration, from the rule that the smile is the local vol at the midpoint (2.25)."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.masking import guard, is_positive, only_where
 from .._numerics.regression import weighted_regression
 from .._pricing.conversion import lognormal_to_normal
 
@@ -19,10 +20,10 @@ def as_normal(
     """Forwards, strikes and normal vols, which are converted from ``vol`` unless given."""
     if normal_vol is None:
         normal_vol = lognormal_to_normal(vol, forward, strike, expiry)
-    return broadcast_floats(forward, strike, normal_vol)
+    return forward, strike, normal_vol
 
 
-@jax.jit
+@array_function(reduces=True)
 def shifted(forward: Array, strike: Array, vol: Array) -> tuple[Array, Array]:
     """``sigma0`` and ``b``."""
     forward, strike = guard(is_positive(vol), forward, strike, fill=jnp.nan)
@@ -32,21 +33,19 @@ def shifted(forward: Array, strike: Array, vol: Array) -> tuple[Array, Array]:
     return level - 2 * b * centre, b
 
 
-@jax.jit
+@array_function(reduces=True)
 def cev(
-    forward: Array, strike: Array, vol: Array, shift: Array, beta: Array | None = None
+    forward: Array, strike: Array, vol: Array, shift: Array, beta: ArrayLike | None = None
 ) -> tuple[Array, Array]:
     """``alpha`` and ``beta``, from lognormal vols."""
-    x, log_vol = jnp.broadcast_arrays(
-        (jnp.log(forward + shift) + jnp.log(strike + shift)) / 2, jnp.log(vol)
-    )
+    x, log_vol = (jnp.log(forward + shift) + jnp.log(strike + shift)) / 2, jnp.log(vol)
     known = jnp.isfinite(x + log_vol)
     if beta is None:
         beta = 1 + _regress(known, log_vol, x - jnp.mean(x, where=known))[1]
-    return jnp.exp(jnp.mean(log_vol - (beta - 1) * x, where=known)), beta
+    return jnp.exp(jnp.mean(log_vol - (beta - 1) * x, where=known)), beta.ravel()[0]
 
 
-@jax.jit
+@array_function(reduces=True)
 def quadratic(forward: Array, strike: Array, vol: Array) -> tuple[Array, Array, Array]:
     """``sigma0``, ``gamma`` and ``rho`` by (2.26), kept clear of their bounds."""
     level, skew, bend = _fit_smile(vol, strike - forward, (strike - forward) ** 2)
@@ -54,7 +53,7 @@ def quadratic(forward: Array, strike: Array, vol: Array) -> tuple[Array, Array, 
     return level, gamma, 2 * skew / gamma
 
 
-@jax.jit
+@array_function(reduces=True)
 def kinked(forward: Array, strike: Array, vol: Array) -> tuple[Array, Array, Array]:
     """``sigma0``, ``b_left`` and ``b_right``."""
     y = only_where(is_positive(vol), strike - forward)

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.arrays import ArrayLike, as_floats, is_positive, only_where, shield
-from ._blocks import map_elements
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.masking import guard, positive
+from .._numerics.taylor import taylor_series
 from ._expansion import LocalVol
-from ._taylor import taylor_series
-from ._tracing import TracedFunction, trace
 
 # The trapezoidal rule on Re s >= 2 errs by exp(-4 pi / spacing), and the integrand falls as
 # exp(-(Im s)^2 / 2): both are below rounding.
@@ -19,6 +19,7 @@ _SPACING = 0.3
 _HEIGHTS = _SPACING * (np.arange(32) + 0.5)
 
 
+@array_function()
 def kink_term(local_vol: LocalVol, forward: ArrayLike, expiry: ArrayLike) -> Array:
     r"""What a kink at the forward adds to the at-the-money normal vol, to leading order.
 
@@ -41,24 +42,13 @@ def kink_term(local_vol: LocalVol, forward: ArrayLike, expiry: ArrayLike) -> Arr
         >>> print(f"{iv.localvol.kink_term(local_vol, 0.03, 1.0):.4e}")
         5.0133e-04
     """
-    forward, expiry = as_floats(forward, expiry)
-    return map_elements(_term, trace(local_vol, "local_vol", forward.dtype), [forward, expiry])
-
-
-def _term(function: TracedFunction, inputs: list[Array]) -> Array:
-    def term(function: TracedFunction, inputs: list[Array]) -> tuple[Array, Array]:
-        forward, expiry = inputs
-        vol = function(forward)
-        gap = 16 * jnp.finfo(vol.dtype).eps * lax.stop_gradient(jnp.abs(forward) + vol)
-        sides = forward + gap * np.array([-1, 1], vol.dtype)
-        left, right = jax.vmap(lambda s: taylor_series(function, 1, s, jnp.ones_like(s))[1])(sides)
-        return vol, vol / 8 * jnp.sqrt(math.pi / 2 * expiry) * (right - left)
-
-    vol, value = term(*lax.stop_gradient((function, inputs)))
-    valid = is_positive(vol) & jnp.isfinite(value) & jnp.isfinite(inputs[0])
-    moving = valid & (inputs[1] > 0)
-    _, value = term(*shield(moving, function, inputs))
-    return only_where(valid, *shield(moving, value))
+    vol = positive(local_vol(forward))
+    gap = 16 * jnp.finfo(vol.dtype).eps * lax.stop_gradient(jnp.abs(forward) + vol)
+    sides = forward + gap * np.array([-1, 1], vol.dtype)
+    left, right = jax.vmap(lambda s: taylor_series(local_vol, 1, s, jnp.ones_like(s))[1])(sides)
+    # At zero expiry the term is 0, but the root has no derivative.
+    root = jnp.where(expiry == 0, 0, jnp.sqrt(math.pi / 2 * guard(expiry != 0, expiry)[0]))
+    return vol / 8 * root * (right - left)
 
 
 def kinked_time_value(distance: Array, near: Array, far: Array) -> Array:

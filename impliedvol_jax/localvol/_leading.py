@@ -1,18 +1,20 @@
 """The smile in the limit of short expiry (Costeanu and Pirjol, 2.23 to 2.25 and 4.23)."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .. import asymptotics
-from .._core.arrays import ArrayLike, as_floats, guard, is_positive, only_where, shield
-from ._blocks import map_elements
+from .._core.arguments import LenientSwitch
+from .._core.arrays import ArrayLike
+from .._core.batching import COSTLY
+from .._core.decorator import array_function
+from .._core.masking import guard, is_positive, only_where, positive
+from .._numerics.taylor import taylor_series
 from ._expansion import NODES, LocalVol, coefficients
 from ._path import path_levels, stays_positive
-from ._taylor import taylor_series
-from ._tracing import TracedFunction, trace
 
 
+@array_function(composite=True)
 def leading_normal_vol(
     local_vol: LocalVol, forward: ArrayLike, strike: ArrayLike, *, nodes: int = NODES
 ) -> Array:
@@ -27,6 +29,7 @@ def leading_normal_vol(
     return coefficients(local_vol, forward, strike, order=0, nodes=nodes)[0]
 
 
+@array_function(composite=True)
 def leading_lognormal_vol(
     local_vol: LocalVol,
     forward: ArrayLike,
@@ -41,13 +44,13 @@ def leading_lognormal_vol(
     :math:`F` in the logarithm. The local vol is in price units, as in :func:`coefficients`; the
     paper writes it as the level times a proportional vol here.
     """
-    forward, strike, shift = as_floats(forward, strike, shift)
     vol = leading_normal_vol(local_vol, forward, strike, nodes=nodes)
     return asymptotics.normal_to_lognormal(vol, forward, strike, 0.0, order=0, shift=shift)
 
 
+@array_function(block=COSTLY)
 def midpoint_normal_vol(
-    local_vol: LocalVol, forward: ArrayLike, strike: ArrayLike, *, corrected: bool = True
+    local_vol: LocalVol, forward: ArrayLike, strike: ArrayLike, *, corrected: LenientSwitch = True
 ) -> Array:
     r"""The midpoint rule for :func:`leading_normal_vol`, good near the money (2.25).
 
@@ -55,25 +58,15 @@ def midpoint_normal_vol(
     with an error of fourth order in :math:`K - F`. With ``corrected=False`` it is the first term
     alone, Hagan and Woodward's rule, with an error of second order.
     """
-    inputs = as_floats(forward, strike)
-    function = trace(local_vol, "local_vol", inputs[0].dtype)
-    return map_elements(_at_midpoint, function, inputs, bool(corrected))
+    frozen, ends = lax.stop_gradient((local_vol, (forward, strike)))
+    valid, middle = stays_positive(frozen, path_levels(*ends, NODES)), (forward + strike) / 2
+    if not corrected:
+        return only_where(valid, positive(local_vol(middle)))
+    vol, slope, bend = taylor_series(local_vol, 2, middle, strike - forward)
+    return only_where(valid, positive(vol + (bend - slope**2 / vol) / 12))
 
 
-def _at_midpoint(function: TracedFunction, inputs: list[Array], corrected: bool) -> Array:
-    def rule(function: TracedFunction, inputs: list[Array]) -> Array:
-        forward, strike = inputs
-        if not corrected:
-            return function((forward + strike) / 2)
-        vol, slope, bend = taylor_series(function, 2, (forward + strike) / 2, strike - forward)
-        return vol + (bend - slope**2 / vol) / 12
-
-    frozen, (forward, strike) = lax.stop_gradient((function, inputs))
-    valid = stays_positive(frozen, path_levels(forward, strike, NODES))
-    valid &= is_positive(rule(frozen, [forward, strike]))
-    return only_where(valid, rule(*shield(valid, function, inputs)))
-
-
+@array_function(composite=True)
 def stochastic_normal_vol(
     local_vol: LocalVol,
     forward: ArrayLike,
@@ -104,12 +97,11 @@ def stochastic_normal_vol(
         >>> print(vol.round(6))
         [0.007778 0.008365]
     """
-    forward, strike, gamma, rho = as_floats(forward, strike, gamma, rho)
     vol = leading_normal_vol(local_vol, forward, strike, nodes=nodes)
     return _with_stochastic_vol(vol, forward, strike, gamma, rho)
 
 
-@jax.jit
+@array_function(masks_itself=True)
 def _with_stochastic_vol(
     vol: Array, forward: Array, strike: Array, gamma: Array, rho: Array
 ) -> Array:

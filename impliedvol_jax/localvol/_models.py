@@ -1,17 +1,22 @@
 """The local vol models of Costeanu and Pirjol, ready to price and to calibrate."""
 
 import math
+from collections.abc import Callable
 from typing import Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erf
 
 from .. import asymptotics, bachelier
-from .._core.arrays import ArrayLike, as_floats, guard, is_positive, only_where
+from .._core.arrays import ArrayLike
+from .._core.batching import COSTLY
+from .._core.decorator import array_function
+from .._core.fields import parameter, setting
+from .._core.functions import CallersFunction
+from .._core.masking import guard, is_non_negative, is_positive, only_where
 from .._core.options import check_count
-from .._model import Model, parameter, setting
+from .._model import Model
 from .._pricing.conversion import lognormal_to_normal
 from . import _guesses
 from ._expansion import expand, sum_series
@@ -35,22 +40,26 @@ class ShiftedLognormal(Model):
     b: ArrayLike = parameter()
     """Half the slope of the local vol, which is the skew of the normal smile at short expiry."""
 
+    @array_function(masks_itself=True)
     def local_vol(self, level: ArrayLike) -> Array:
         """The local vol, in price units."""
-        level, sigma0, b = as_floats(level, self.sigma0, self.b)
-        return sigma0 + 2 * b * level
+        valid = self.is_valid() & jnp.isfinite(level)
+        level, sigma0, b = guard(valid, level, self.sigma0, self.b)
+        return only_where(valid, sigma0 + 2 * b * level)
 
+    @array_function(masks_itself=True)
     def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The exact normal implied vol."""
-        return _shifted_smile(*as_floats(forward, strike, expiry, self.sigma0, self.b))
+        return _shifted_smile(self, forward, strike, expiry)
 
+    @array_function(masks_itself=True)
     def call_at_spot(self, spot: ArrayLike, expiry: ArrayLike, drift: ArrayLike = 0.0) -> Array:
         """The undiscounted call struck at the spot, to first order in a constant drift (4.17).
 
         The drift adds ``drift * expiry / 2`` (Appendix B). For other strikes or a large drift, pass
         :meth:`local_vol` to :func:`normal_vol` or :func:`solve`.
         """
-        return _call_at_spot(*as_floats(spot, expiry, drift, self.sigma0, self.b))
+        return _call_at_spot(self, spot, expiry, drift)
 
     @classmethod
     def guess(
@@ -66,10 +75,10 @@ class ShiftedLognormal(Model):
         return cls(*_guesses.shifted(*_guesses.as_normal(forward, strike, expiry, vol, normal_vol)))
 
 
-@jax.jit
-def _shifted_smile(forward: Array, strike: Array, expiry: Array, sigma0: Array, b: Array) -> Array:
+def _shifted_smile(model: ShiftedLognormal, forward: Array, strike: Array, expiry: Array) -> Array:
+    sigma0, b = model.sigma0, model.b
     valid = is_positive(sigma0 + 2 * b * forward) & is_positive(sigma0 + 2 * b * strike)
-    valid &= (expiry >= 0) & (expiry < jnp.inf)
+    valid &= is_non_negative(expiry) & model.is_valid()
     forward, strike, expiry, sigma0, b = guard(valid, forward, strike, expiry, sigma0, b)
     # The local vol itself is lognormal, with this total variance. As b -> 0 the exact conversion
     # meets 0 / 0, but by then the series in the variance is exact to rounding.
@@ -80,16 +89,29 @@ def _shifted_smile(forward: Array, strike: Array, expiry: Array, sigma0: Array, 
     return only_where(valid, jnp.where(small, series, exact))
 
 
-@jax.jit
-def _call_at_spot(spot: Array, expiry: Array, drift: Array, sigma0: Array, b: Array) -> Array:
-    valid = is_positive(sigma0 + 2 * b * spot) & is_positive(expiry) & jnp.isfinite(drift)
-    spot, expiry, drift, sigma0, b = guard(valid, spot, expiry, drift, sigma0, b)
+def _call_at_spot(model: ShiftedLognormal, spot: Array, expiry: Array, drift: Array) -> Array:
+    valid = is_positive(model.local_vol(spot)) & is_non_negative(expiry) & jnp.isfinite(drift)
+    alive = valid & is_positive(expiry)
+    spot, expiry, drift, sigma0, b = guard(alive, spot, expiry, drift, model.sigma0, model.b)
     x = b * jnp.sqrt(expiry / 2)
     tiny = jnp.abs(x) < float(jnp.finfo(x.dtype).eps) ** (1 / 6)
     (safe,) = guard(~tiny, x)
     ratio = jnp.where(tiny, 1 - x**2 / 3 + x**4 / 10, math.sqrt(math.pi) / 2 * erf(safe) / safe)
     call = (sigma0 + 2 * b * spot) * ratio * jnp.sqrt(expiry / (2 * math.pi)) + drift * expiry / 2
-    return only_where(valid, call)
+    return only_where(valid, jnp.where(alive, call, 0))
+
+
+def _expanded(
+    local_vol: Callable[..., Array],
+    forward: Array,
+    strike: Array,
+    expiry: Array,
+    parameters: list[Array],
+    order: int,
+) -> Array:
+    """The normal vol for ``local_vol(level, *parameters)``."""
+    function = CallersFunction(local_vol, "local_vol", 1 + len(parameters))
+    return sum_series(list(expand(function, forward, strike, [], parameters, order=order)), expiry)
 
 
 class CEV(Model):
@@ -116,22 +138,25 @@ class CEV(Model):
         check_count("order", self.order)
         super().__post_init__()
 
+    def _block_size(self) -> int | None:
+        return COSTLY
+
     @property
     def vol_shift(self) -> ArrayLike:
         """The shift of :meth:`implied_vol`."""
         return self.shift
 
+    @array_function(masks_itself=True)
     def local_vol(self, level: ArrayLike) -> Array:
         """The local vol, in price units; NaN at and below ``-shift``."""
-        return _cev(*as_floats(level, self.alpha, self.beta, self.shift))
+        return _cev(level, self.alpha, self.beta, self.shift)
 
+    @array_function(composite=True)
     def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The normal implied vol, with an error of ``expiry ** (order + 1)``."""
-        forward, strike, expiry, *parameters = as_floats(
-            forward, strike, expiry, self.alpha, self.beta, self.shift
+        return _expanded(
+            _cev, forward, strike, expiry, [self.alpha, self.beta, self.shift], self.order
         )
-        sigma = expand(_cev, forward, strike, order=self.order, parameters=parameters)
-        return sum_series(sigma, expiry)
 
     @classmethod
     def guess(
@@ -145,8 +170,7 @@ class CEV(Model):
         shift: ArrayLike = 0.0,
     ) -> Self:
         """A start from the rule that the lognormal vol is ``alpha (F K) ** ((beta - 1) / 2)``."""
-        held = () if beta is None else (beta,)
-        alpha, exponent = _guesses.cev(*as_floats(forward, strike, vol, shift, *held))
+        alpha, exponent = _guesses.cev(forward, strike, vol, shift, beta)
         return cls(alpha, exponent, shift)
 
 
@@ -182,18 +206,19 @@ class Quadratic(Model):
         check_count("order", self.order)
         super().__post_init__()
 
+    def _block_size(self) -> int | None:
+        return COSTLY
+
+    @array_function(masks_itself=True)
     def local_vol(self, level: ArrayLike, *, forward: ArrayLike) -> Array:
         """The local vol, in price units."""
-        return _quadratic(*as_floats(level, forward, self.sigma0, self.gamma, self.rho))
+        return _quadratic(level, forward, self.sigma0, self.gamma, self.rho)
 
+    @array_function(composite=True)
     def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The normal implied vol, with an error of ``expiry ** (order + 1)``."""
-        forward, strike, expiry, *parameters = as_floats(
-            forward, strike, expiry, self.sigma0, self.gamma, self.rho
-        )
-        parameters = [forward, *parameters]
-        sigma = expand(_quadratic, forward, strike, order=self.order, parameters=parameters)
-        return sum_series(sigma, expiry)
+        parameters = [forward, self.sigma0, self.gamma, self.rho]
+        return _expanded(_quadratic, forward, strike, expiry, parameters, self.order)
 
     @classmethod
     def guess(
@@ -238,18 +263,24 @@ class Kinked(Model):
     b_right: ArrayLike = parameter()
     """Half the slope above it."""
 
+    def _block_size(self) -> int | None:
+        return COSTLY
+
+    @array_function(masks_itself=True)
     def local_vol(self, level: ArrayLike, *, forward: ArrayLike) -> Array:
         """The local vol, in price units."""
-        level, forward, sigma0, b_left, b_right = as_floats(
-            level, forward, self.sigma0, self.b_left, self.b_right
+        valid = self.is_valid() & jnp.isfinite(level - forward)
+        y, sigma0, b_left, b_right = guard(
+            valid, level - forward, self.sigma0, self.b_left, self.b_right
         )
-        return sigma0 + 2 * jnp.where(level < forward, b_left, b_right) * (level - forward)
+        return only_where(valid, sigma0 + 2 * jnp.where(y < 0, b_left, b_right) * y)
 
+    @array_function(masks_itself=True, block=COSTLY)
     def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The exact normal implied vol; NaN where the local vol at the strike is not positive."""
-        parameters = self.sigma0, self.b_left, self.b_right
-        return _kinked_smile(*as_floats(forward, strike, expiry, *parameters))
+        return _kinked_smile(self, strike - forward, expiry)
 
+    @array_function(composite=True)
     def atm_vol(self, expiry: ArrayLike) -> Array:
         """The exact normal vol at the money, which does not depend on the forward."""
         return self.normal_vol(0.0, 0.0, expiry)
@@ -268,20 +299,17 @@ class Kinked(Model):
         return cls(*_guesses.kinked(*_guesses.as_normal(forward, strike, expiry, vol, normal_vol)))
 
 
-@jax.jit
-def _kinked_smile(
-    forward: Array, strike: Array, expiry: Array, sigma0: Array, b_left: Array, b_right: Array
-) -> Array:
-    y = strike - forward
+def _kinked_smile(model: Kinked, y: Array, expiry: Array) -> Array:
+    sigma0, b_left, b_right = model.sigma0, model.b_left, model.b_right
     above = y >= 0
     valid = is_positive(sigma0) & is_positive(sigma0 + 2 * jnp.where(above, b_right, b_left) * y)
-    valid &= is_positive(expiry) & jnp.isfinite(b_left) & jnp.isfinite(b_right)
+    valid &= is_positive(expiry) & model.is_valid()
     expiry, sigma0 = guard(valid, expiry, sigma0)
     y, b_left, b_right = guard(valid, y, b_left, b_right, fill=0.0)
     near, far = jnp.where(above, b_right, -b_left), jnp.where(above, -b_left, b_right)
     gap, root = jnp.where(above, y, -y) / sigma0, jnp.sqrt(expiry)
     mean = asymptotics.lognormal_to_normal(1.0, 1.0, 1 + 2 * near * gap, 0.0, order=0)
-    value = kinked_time_value(*jnp.broadcast_arrays(gap / (mean * root), near * root, far * root))
+    value = kinked_time_value(gap / (mean * root), near * root, far * root)
     vol = bachelier.implied_vol(value * root, 0.0, gap, expiry)
     valid &= is_positive(vol)  # fails only where the price underflows
     return only_where(valid, sigma0 * guard(valid, vol)[0])

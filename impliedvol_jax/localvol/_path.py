@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
-from .._core.arrays import is_positive
+from .._core.masking import is_positive
+from .._numerics.roots import bisect
 
 # Nodes crowd towards both ends, because the local vol often vanishes just beyond one of them.
 _STRETCH = 2.0
@@ -77,14 +78,9 @@ def stays_positive(local_vol: Callable[[Array], Array], levels: Array) -> Array:
     def with_slope(level: Array) -> tuple[Array, Array]:
         return jax.jvp(local_vol, (level,), (jnp.full_like(level, levels[-1] - levels[0]),))
 
-    def bisect(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bracket[0] + bracket[1]) / 2
-        falling = with_slope(middle)[1] < 0
-        return jnp.where(falling, middle, bracket[0]), jnp.where(falling, bracket[1], middle)
-
     vols, slopes = with_slope(levels)
     rims = jnp.minimum(vols[:-1], vols[1:])
     dip = jnp.argmin(jnp.where((slopes[:-1] < 0) & (slopes[1:] >= 0), rims, jnp.inf))
-    bottom, _ = lax.fori_loop(0, _BISECTIONS, bisect, (levels[dip], levels[dip + 1]))
+    bottom = bisect(lambda level: with_slope(level)[1], levels[dip], levels[dip + 1], _BISECTIONS)
     at_nodes = jnp.all(is_positive(vols) & jnp.isfinite(slopes) & jnp.isfinite(levels))
     return at_nodes & (local_vol(bottom) > _DEEPEST_DIP * rims[dip])

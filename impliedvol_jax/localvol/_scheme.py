@@ -7,15 +7,18 @@ Crank-Nicolson runs on two nested grids, and Richardson extrapolation removes it
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.arrays import guard, is_positive, only_where, shield
+from .._core.arguments import STATIC, Shared
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.functions import TracedFunction
+from .._core.masking import detach_invalid, guard, is_positive, only_where
 from ._drift import forward_at
-from ._tracing import TracedFunction
 
 # Cells may widen by exp(_GROWTH) per standard deviation, which follows a lognormal model up to a
 # total vol of _GROWTH, and keeps the grid finite for a local vol that grows faster than linearly.
@@ -36,44 +39,71 @@ class Scheme(NamedTuple):
     width: float
 
 
+class _Problem(NamedTuple):
+    local_vol: TracedFunction
+    spot: Array
+    expiry: Array
+    drift: list[Array]
+    jumps: Array
+
+
 class Tables(NamedTuple):
     """The solution at one expiry. Each table has a line below the forward and one above it."""
 
     forward: Array  # NaN if there is no solution
     distances: Array  # from the forward to the fine nodes
-    log_values: Array  # the log time values there, or NaN
+    log_values: Array  # the log time values there, or minus infinity
     corrections: Array  # what extrapolation adds to those, at every second node
 
 
-def tabulate(function: TracedFunction, row: Array, jumps: Array, scheme: Scheme) -> Tables:
-    """Solve for one ``row`` of spot, expiry and drift."""
-    valid = _is_solvable(*lax.stop_gradient((function, row, jumps)), scheme)
-    function, (spot, expiry, *drift), jumps = shield(valid, function, row, jumps)
-    diffusion = _diffusion(function, scheme.timed, spot, drift)
-    times = _time_mesh(expiry, jumps, scheme.steps)
-    widths = _cell_widths(diffusion, expiry, scheme.cells, scheme.width)
+@array_function(masks_itself=True, block=1)
+def tabulate(
+    local_vol: TracedFunction | Any,
+    spot: ArrayLike,
+    expiry: ArrayLike,
+    drift: list[ArrayLike],
+    jumps: Shared[Array],
+    scheme: Annotated[Scheme, STATIC],
+) -> Tables:
+    """One solve for each spot, expiry and drift."""
+    problem = _Problem(local_vol, spot, expiry, drift, jumps.value)
+    valid = _is_solvable(lax.stop_gradient(problem), scheme)
+    # With no time to run, the tables stay empty and the forward is the spot.
+    (problem,) = detach_invalid(valid & (expiry > 0), problem)
+    spot, expiry, drift = detach_invalid(valid, spot, expiry, drift)
+    diffusion = _diffusion(problem, scheme.timed)
+    times = _time_mesh(problem.expiry, problem.jumps, scheme.steps)
+    widths = _cell_widths(diffusion, problem.expiry, scheme.cells, scheme.width)
     steady = not (scheme.timed or drift)
     fine = _log(_march(diffusion, widths, _halve(times), steady))
     coarse = _log(_march(diffusion, widths[:, ::2] + widths[:, 1::2], times, steady))
+    known = jnp.isfinite(fine[:, ::2] + coarse)
     return Tables(
         forward=only_where(valid, forward_at(expiry, spot, drift)),
         distances=jnp.pad(jnp.cumsum(widths, axis=1), ((0, 0), (1, 0))),
         log_values=fine,
-        corrections=(fine[:, ::2] - coarse) / 3,
+        corrections=jnp.where(
+            known, jnp.subtract(*guard(known, fine[:, ::2], coarse)) / 3, -jnp.inf
+        ),
     )
 
 
-def _is_solvable(function: TracedFunction, row: Array, jumps: Array, scheme: Scheme) -> Array:
-    spot, expiry, *drift = row
+def _is_solvable(problem: _Problem, scheme: Scheme) -> Array:
+    """At zero expiry, it is enough that the local vol is not negative at the spot."""
+    function, spot, expiry, drift, jumps = problem
     times = _halve(_time_mesh(expiry, jumps, scheme.steps))[1::2]
     levels = forward_at(times, spot, drift)
     vols = function(levels, times) if scheme.timed else function(levels)
-    finite = jnp.isfinite(row).all() & jnp.isfinite(times).all()
-    return finite & (expiry > 0) & jnp.all(vols >= 0) & is_positive(vols.max())
+    finite = jnp.isfinite(jnp.stack([spot, expiry, *drift])).all() & jnp.isfinite(times).all()
+    diffuses = (expiry > 0) & is_positive(vols.max())
+    return finite & jnp.all(vols >= 0) & (diffuses | (expiry == 0))
 
 
-def _diffusion(function: TracedFunction, timed: bool, spot: Array, drift: list[Array]) -> Diffusion:
+def _diffusion(problem: _Problem, timed: bool) -> Diffusion:
+    function, spot, _, drift, _ = problem
+
     def diffusion(x: Array, time: Array) -> Array:
+        x, time = jnp.broadcast_arrays(x, time)
         clock = (time,) if timed else ()
         forward = forward_at(time, spot, drift)
         alive = is_positive(lax.stop_gradient(function)(*lax.stop_gradient((forward + x, *clock))))
@@ -142,9 +172,9 @@ def _march(diffusion: Diffusion, widths: Array, times: Array, steady: bool) -> A
 
         Sampling the local vol at the nodes alone would make a kink or jump in it cost an order.
         """
-        vols = diffusion(x[:-1] + gauss * h, time)
+        vols = diffusion(x[None, :-1] + gauss * h[None], time)
         alive = jnp.all(vols > 0, axis=0)
-        mass = jnp.square(jnp.sqrt(h) / jnp.where(alive, vols, 1))
+        mass = jnp.square(jnp.sqrt(h)[None] / jnp.where(alive, vols, 1))
         total = (gauss * mass).sum(axis=0)[:-1] + ((1 - gauss) * mass).sum(axis=0)[1:]
         return jnp.where(alive[:-1] & alive[1:], panels / total, 0)
 
@@ -166,4 +196,4 @@ def _march(diffusion: Diffusion, widths: Array, times: Array, steady: bool) -> A
 
 def _log(values: Array) -> Array:
     positive = is_positive(values)
-    return only_where(positive, jnp.log(*guard(positive, values)))
+    return jnp.where(positive, jnp.log(*guard(positive, values)), -jnp.inf)

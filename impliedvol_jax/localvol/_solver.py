@@ -1,8 +1,7 @@
 """Prices and vols from Dupire's forward equation, read off the grids that ``_scheme`` fills."""
 
-import functools
 import math
-from typing import NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -10,25 +9,20 @@ import numpy as np
 from jax import Array, lax
 
 from .. import bachelier
-from .._core.arrays import (
-    ArrayLike,
-    as_flag,
-    as_numbers,
-    float_dtype,
-    guard,
-    is_positive,
-    only_where,
-)
+from .._core.arguments import STATIC, Shared
+from .._core.arrays import ArrayLike, as_numbers, cast, holds_tracer, on_host, snapshot
+from .._core.batching import pad_to_size_class
+from .._core.decorator import array_function
+from .._core.functions import CallersFunction, needs_arguments
+from .._core.masking import guard, is_non_negative, is_positive, only_where
 from .._core.options import check_count
-from ._drift import drift_terms
-from ._expansion import LocalVol
+from ._drift import Drift
 from ._scheme import Scheme, Tables, tabulate
-from ._tracing import TracedFunction, needs_two_arguments, trace
 
 _STENCIL = 8
 # Within this many standard deviations of the grid's edge, the boundary distorts the vol.
 _MARGIN = 1.5
-_MOST_AT_ONCE = 64
+_FEWEST_TABLES = 64  # solves are padded to this many, so that a new count compiles nothing
 
 # For each option, the index of its solve and its side of the forward.
 Line: TypeAlias = tuple[Array, Array]
@@ -45,15 +39,25 @@ class Solution(NamedTuple):
     """The correction that extrapolation made to that vol, which is usually far above its error."""
 
 
+def _read_local_vol(local_vol: Any, name: str) -> CallersFunction:
+    is_timed = callable(local_vol) and needs_arguments(local_vol, 2)
+    return CallersFunction(local_vol, name, arity=2 if is_timed else 1)
+
+
+def _read_jump_times(times: Any, name: str) -> Shared:
+    return Shared(snapshot(as_numbers(times, name)))
+
+
+@array_function(composite=True)
 def solve(
-    local_vol: LocalVol,
+    local_vol: Annotated[Any, _read_local_vol],
     spot: ArrayLike,
     strike: ArrayLike,
     expiry: ArrayLike,
     is_call: ArrayLike = True,
     *,
-    drift: ArrayLike = (),
-    jump_times: ArrayLike = (),
+    drift: Drift = (),
+    jump_times: Annotated[Any, _read_jump_times] = (),
     points: int = 800,
     steps: int = 200,
     width: float = 8.0,
@@ -86,8 +90,9 @@ def solve(
             1.5 of them, and past the edge the price is the intrinsic value.
 
     Returns:
-        A :class:`Solution`. It is NaN throughout if the expiry is not positive, or the local vol
-        is NaN or negative somewhere on the path of the forward, or zero all along it.
+        A :class:`Solution`. At zero expiry the price is the intrinsic value, and the vol NaN. It
+        is NaN throughout if the expiry is negative, or the local vol is NaN or negative somewhere
+        on the path of the forward, or zero all along it.
 
     Example:
         >>> solution = iv.localvol.solve(lambda s: 0.008 + 0.2 * s, 0.03, 0.04, 30.0)
@@ -98,49 +103,44 @@ def solve(
     coarse_steps = math.ceil(check_count("steps", steps, least=8) / 2)
     if not 2 * _MARGIN <= width < math.inf:
         raise ValueError(f"width must be at least {2 * _MARGIN:g} standard deviations, not {width}")
-    scheme = Scheme(needs_two_arguments(local_vol), cells, coarse_steps, float(width))
-    setting = spot, expiry, *drift_terms(drift)
-    dtype = float_dtype(strike, *setting)
-    function = trace(local_vol, "local_vol", dtype, 2 if scheme.timed else 1)
-    strike, jumps = (jnp.asarray(as_numbers(x), dtype) for x in (strike, jump_times))
-    return _solve(function, *_distinct(setting, dtype), strike, as_flag(is_call), jumps, scheme)
+    scheme = Scheme(local_vol.arity == 2, cells, coarse_steps, float(width))
+    jumps = Shared(cast(jump_times.value if jump_times else (), expiry.dtype))
+    (spots, expiries, *terms), index = _distinct([spot, expiry, *drift])
+    tables = tabulate(local_vol, spots, expiries, terms, jumps, scheme)
+    if not holds_tracer(tables):
+        tables = jax.tree.map(lambda table: pad_to_size_class(table, _FEWEST_TABLES), tables)
+    return _read_off(Shared(tables), strike, expiry, is_call, index, scheme)
 
 
-def _distinct(setting: tuple[ArrayLike, ...], dtype: np.dtype) -> tuple[ArrayLike, np.ndarray]:
-    """A row of (spot, expiry, drift) for each solve, and which row each element needs."""
-    values = [as_numbers(value) for value in setting]
-    shape = np.broadcast_shapes(*map(np.shape, values))
-    if any(isinstance(value, jax.core.Tracer) for value in values):
-        rows = jnp.stack([jnp.broadcast_to(x, shape).astype(dtype).ravel() for x in values], axis=1)
-        return rows, np.arange(len(rows), dtype=np.int32).reshape(shape)
-    table = np.stack([np.broadcast_to(x, shape).astype(dtype).ravel() for x in values], axis=1)
+def _distinct(settings: list[Any]) -> tuple[list[Any], np.ndarray]:
+    """The spot, expiry and drift of each solve, and which solve each option needs."""
+    shape = np.broadcast_shapes(*(each.shape for each in settings))
+    known: list[Any] = [on_host(each) for each in settings]
+    if any(each is None for each in known):
+        return settings, np.arange(math.prod(shape)).reshape(shape)
+    table = np.stack([np.broadcast_to(each, shape).ravel() for each in known], axis=1)
     distinct, index = np.unique(table, axis=0, return_inverse=True)
-    return distinct, index.astype(np.int32).reshape(shape)
+    return list(distinct.T), index.reshape(shape)
 
 
-@functools.partial(jax.jit, static_argnames="scheme")
-def _solve(
-    function: TracedFunction,
-    rows: Array,
-    index: Array,
+@array_function(masks_itself=True)
+def _read_off(
+    solves: Shared[Tables],
     strike: Array,
+    expiry: Array,
     is_call: Array,
-    jumps: Array,
-    scheme: Scheme,
+    index: ArrayLike,
+    scheme: Annotated[Scheme, STATIC],
 ) -> Solution:
-    index, strike, is_call = jnp.broadcast_arrays(index, strike, is_call)
+    """Each option's result, from the tables of its own solve."""
     if not index.size:
         return Solution(strike, strike, strike)
-
-    def solve_row(row: Array) -> Tables:
-        return tabulate(function, row, jumps, scheme)
-
-    if len(rows) <= _MOST_AT_ONCE:
-        tables = jax.vmap(solve_row)(rows)
-    else:
-        tables = lax.map(jax.checkpoint(solve_row), rows)
-    forward, expiry = tables.forward[index], rows[index, 1]
-    valid = jnp.isfinite(strike - forward)
+    # The solves go on one axis, in front of each table's two.
+    forwards, *grids = solves.value
+    by_solve = (jnp.moveaxis(grid.reshape(*grid.shape[:2], -1), -1, 0) for grid in grids)
+    tables, index = Tables(forwards.ravel(), *by_solve), index.astype(np.int32)
+    forward = tables.forward[index]
+    valid = jnp.isfinite(strike - forward) & is_non_negative(expiry)
     strike, forward, expiry = guard(valid, strike, forward, expiry)
 
     above = strike >= forward
@@ -151,8 +151,8 @@ def _solve(
     correction, on_coarse = _interpolate(
         tables.distances[..., ::2], tables.corrections, line, cell // 2, distance
     )
-    inside = on_fine & on_coarse
-    values = jnp.where(inside, jnp.exp(jnp.stack([log_value + correction, log_value])), 0)
+    inside = on_fine & on_coarse & (expiry > 0)
+    values = jnp.where(inside[None], jnp.exp(jnp.stack([log_value + correction, log_value])), 0)
     vol, plain_vol = bachelier.implied_vol(values, forward, strike, expiry, above)
     resolved = valid & is_positive(vol) & (cell < int(scheme.cells * (1 - _MARGIN / scheme.width)))
     return Solution(
@@ -179,7 +179,7 @@ def _interpolate(
     distances: Array, table: Array, line: Line, cell: Array, distance: Array
 ) -> tuple[Array, Array]:
     """Lagrange interpolation that stays on one side of the kink, and where it has data."""
-    offsets = np.arange(_STENCIL, dtype=np.int32)
+    offsets = np.arange(_STENCIL, dtype=np.int32).reshape(*[1] * cell.ndim, -1)
     stencil = jnp.clip(cell + 1 - _STENCIL // 2, 0, table.shape[-1] - _STENCIL)[..., None] + offsets
     knots, values = distances[*line, stencil], table[*line, stencil]
     inside = jnp.isfinite(values).all(axis=-1) & (distance <= knots[..., -1])

@@ -1,11 +1,18 @@
 """Models of the smile. Each is an immutable pytree with a price, a lognormal and a normal vol."""
 
-from .._model import Model, parameter
+from .._core.fields import parameter, setting
+from .._model import Model
 from ._arbitrage import Arbitrage, arbitrage
+from ._cgmy import CGMY
+from ._custom_levy import Levy
+from ._fourier import CriticalMoments, FourierModel
+from ._fourier.saddle_point import SaddlePointTerms
 from ._heston import Heston
-from ._levy import CGMY, NIG, Levy, Merton, VarianceGamma
+from ._merton import Merton
+from ._nig import NIG
 from ._sabr import SABR, NormalSABR
 from ._svi import SVI
+from ._variance_gamma import VarianceGamma
 
 __all__ = [
     "CGMY",
@@ -13,12 +20,16 @@ __all__ = [
     "SABR",
     "SVI",
     "Arbitrage",
+    "CriticalMoments",
+    "FourierModel",
     "Heston",
     "Levy",
     "Merton",
     "Model",
     "NormalSABR",
+    "SaddlePointTerms",
     "VarianceGamma",
     "arbitrage",
     "parameter",
+    "setting",
 ]

@@ -1,27 +1,34 @@
 """Heston's stochastic volatility model."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.arrays import ArrayLike, as_floats, is_positive, only_where, shield
-from .._model import parameter
+from .._core.arrays import ArrayLike
+from .._core.batching import COSTLY
+from .._core.decorator import array_function
+from .._core.fields import parameter
+from .._core.masking import only_where, positive
+from .._core.options import check_count
+from .._model import is_compiled_model
 from .._numerics.complex_functions import reciprocal, scaled_expm1, scaled_log1p, sqrt
 from .._numerics.elementary import polynomial
-from .._numerics.roots import bisect
+from .._numerics.roots import bisect, find_root
 from ..asymptotics import LargeStrikeTerms, large_strike_terms
-from ..asymptotics._domain import positive
-from ._contour import BEND, widest_strip
-from ._fourier import CriticalMoments, FourierModel
-from ._methods import check_terms, compiled, log_moneyness, model_formula
-from ._shared_contours import shared_vol
+from ._fourier import CriticalMoments
+from ._fourier.built_in import BuiltInModel
+from ._fourier.contour import BEND, Form, widest_strip
+from ._fourier.model import Transform, log_moneyness
+from ._fourier.shared_contours import PathHints, shared_vol
 from ._smile_moments import smile_moments
 
 
-class Heston(FourierModel):
+class Heston(BuiltInModel):
     """A forward whose variance ``v`` is a square-root process (Heston, 1993).
 
     ``dF = F sqrt(v) dW`` and ``dv = kappa (theta - v) dt + xi sqrt(v) dZ``. No Feller condition is
@@ -49,7 +56,7 @@ class Heston(FourierModel):
     xi: ArrayLike = parameter(low=0.0)
     rho: ArrayLike = parameter(low=-1.0, high=1.0)
 
-    @compiled()
+    @array_function(composite=True)
     def critical_moments(self, expiry: ArrayLike) -> CriticalMoments:
         """The orders between which ``E[S**order]`` is finite at an expiry. They may be infinite.
 
@@ -58,13 +65,9 @@ class Heston(FourierModel):
         Args:
             expiry: Years to expiry, positive.
         """
-        (expiry,) = as_floats(expiry)
-        valid = self.is_valid() & is_positive(expiry)
-        model, expiry = shield(valid, self, expiry)
-        below, above = model._room(jnp.stack([expiry, expiry]), jnp.asarray([[True], [False]]))
-        return CriticalMoments(only_where(valid, -below), only_where(valid, 1 + above))
+        return CriticalMoments(*self.strip(expiry))
 
-    @model_formula()
+    @array_function(block=COSTLY)
     def large_strike_terms(self, expiry: ArrayLike, is_call: ArrayLike = True) -> LargeStrikeTerms:
         """The four coefficients of :meth:`large_strike_vol`, the betas of Gao-Lee's (8.1).
 
@@ -72,10 +75,10 @@ class Heston(FourierModel):
             expiry: Years to expiry.
             is_call: True for the right wing, False for the left.
         """
-        (expiry,) = as_floats(expiry)
-        return self._wing(expiry, jnp.asarray(is_call) == 0)
+        with self._closed_form(expiry) as expiry:
+            return self._wing(positive(expiry), ~is_call)
 
-    @model_formula("terms")
+    @array_function(block=COSTLY)
     def large_strike_vol(
         self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, *, terms: int = 4
     ) -> Array:
@@ -93,10 +96,9 @@ class Heston(FourierModel):
             expiry: Years to expiry.
             terms: How many of the four terms to keep.
         """
-        count = check_terms(terms, 4)
-        forward, strike, expiry = as_floats(forward, strike, expiry)
-        k = log_moneyness(forward, strike, expiry)
-        wing, root = self._wing(expiry, k < 0), jnp.sqrt(positive(jnp.abs(k)))
+        count = check_count("terms", terms, least=1, most=4)
+        with self._closed_form(log_moneyness(forward, strike, expiry)) as k:
+            wing, root = self._wing(expiry, k < 0), jnp.sqrt(positive(jnp.abs(k)))
         scales = (root, 1, 2 * jnp.log(root) / root, 1 / root)
         total = sum((wing[n] * scales[n] for n in range(1, count)), start=wing.root * root)
         return positive(total) / jnp.sqrt(expiry)
@@ -108,11 +110,13 @@ class Heston(FourierModel):
         """A start for calibration, from the term structure, slope and curvature of the vols."""
         smile = smile_moments(forward, strike, expiry, vol)
         xi = 1.5 * smile.vol * jnp.sqrt(smile.kurtosis / smile.expiry)
-        return cls(smile.short_vol**2, 1.5 / smile.expiry, smile.long_vol**2, xi, 1.6 * smile.lean)
+        return cls(
+            smile.short_vol**2, 1.5 / smile.expiry, smile.long_vol**2, xi, 1.6 * smile.asymmetry
+        )
 
     def _cumulant(self, z: Array, expiry: Array) -> Array:
         """The solution of the Riccati equations, arranged so that nothing divides by ``xi``."""
-        v0, kappa, theta, xi, rho = self._numbers()
+        v0, kappa, theta, xi, rho = self.v0, self.kappa, self.theta, self.xi, self.rho
         kappa = kappa + jnp.finfo(z.dtype).tiny ** 0.25  # keeps d from 0 when xi is 0 too
         convexity, beta = z * (z - 1), kappa - rho * xi * z
         # d**2 = beta**2 - xi**2 z (z - 1), multiplied out because z**2 cancels as |rho| nears 1.
@@ -127,11 +131,11 @@ class Heston(FourierModel):
         loading = 0.5 * convexity * span * reciprocal(1 + half_variance * rise)
         return v0 * loading + kappa * theta * (root * expiry - scaled_log1p(half_variance, rise))
 
-    def _explosion_time(self, room: Array, is_put: Array) -> Array:
-        """When the moment of order ``1 + room``, or ``-room`` for a put, becomes infinite."""
-        _, kappa, _, xi, rho = self._numbers()
-        order = jnp.where(is_put, -room, 1 + room)
-        chi, push = rho * xi * order - kappa, xi**2 * room * (1 + room)
+    def _explosion_time(self, margin: Array, is_put: Array) -> Array:
+        """When the moment of order ``1 + margin``, or ``-margin`` for a put, becomes infinite."""
+        kappa, xi, rho = self.kappa, self.xi, self.rho
+        order = jnp.where(is_put, -margin, 1 + margin)
+        chi, push = rho * xi * order - kappa, xi**2 * margin * (1 + margin)
         delta = kappa**2 + order * xi * (xi - 2 * kappa * rho - xi * (1 - rho) * (1 + rho) * order)
         # Both branches continue (2 / chi) atanh(sqrt(x)) / sqrt(x), for x = delta / chi**2.
         near = (chi > 0) & (jnp.abs(delta) < 1e-2 * chi**2)
@@ -145,27 +149,45 @@ class Heston(FourierModel):
         )
         return jnp.where(never, jnp.inf, jnp.where(near, 2 * series / rate, angle / root))
 
-    def _room(self, expiry: Array, is_put: Array, steps: int | None = None) -> Array:
-        def excess(log_room: Array) -> Array:
-            return expiry - self._explosion_time(jnp.exp(log_room), is_put)
+    def _strip_margin(
+        self, expiry: Array, is_put: Array, solve: Callable[..., Array] = bisect
+    ) -> Array:
+        """`Transform.strip_margin`. It has derivatives only if ``solve`` is `find_root`."""
+
+        def excess(log_margin: Array) -> Array:
+            return expiry - self._explosion_time(jnp.exp(log_margin), is_put)
 
         limit = jnp.full_like(expiry, math.log(widest_strip(expiry.dtype)))
-        log_room = bisect(excess, -2 * limit, limit, steps)
-        v0, kappa, theta, _, _ = self._numbers()
-        explodes = (log_room < limit - 1) & (v0 + kappa * theta > 0)
-        return jnp.where(explodes, jnp.exp(log_room), jnp.inf)
+        log_margin = solve(excess, -2 * limit, limit)
+        v0, kappa, theta = self.v0, self.kappa, self.theta
+        explodes = (log_margin < limit - 1) & (v0 + kappa * theta > 0)
+        return jnp.where(explodes, jnp.exp(log_margin), jnp.inf)
+
+    def _own_strip(self, expiry: Array) -> tuple[Array, Array]:
+        both_wings = jax.vmap(lambda is_put: self._strip_margin(expiry, is_put, find_root))
+        below, above = both_wings(jnp.asarray([True, False]))
+        return -below, 1 + above
+
+    def _own_transform(self) -> Transform:
+        forms = (Form.CALL, Form.COVERED)
+        return Transform(self._cumulant, self._cumulant, self._strip_margin, forms, (BEND, -BEND))
 
     def _wing(self, expiry: Array, is_put: Array) -> LargeStrikeTerms:
-        v0, kappa, theta, xi, rho = self._numbers()
-        room, ones = positive(self._room(expiry, is_put)), jnp.ones_like(expiry)
+        v0, kappa, theta, xi, rho = self.v0, self.kappa, self.theta, self.xi, self.rho
+        margin, ones = (
+            positive(self._strip_margin(expiry, is_put, find_root)),
+            jnp.ones_like(expiry),
+        )
 
-        def rate(room: Array) -> Array:
+        def rate(margin: Array) -> Array:
             """The paper's ``|sigma|``: how fast the explosion time falls as the order grows."""
-            return -jax.jvp(lambda room: self._explosion_time(room, is_put), (room,), (ones,))[1]
+            return -jax.jvp(
+                lambda margin: self._explosion_time(margin, is_put), (margin,), (ones,)
+            )[1]
 
-        sigma, sigma_slope = jax.jvp(rate, (room,), (ones,))
-        chi = rho * xi * jnp.where(is_put, -room, 1 + room) - kappa
-        convexity, feller = room * (1 + room), kappa * theta / xi**2
+        sigma, sigma_slope = jax.jvp(rate, (margin,), (ones,))
+        chi = rho * xi * jnp.where(is_put, -margin, 1 + margin) - kappa
+        convexity, feller = margin * (1 + margin), kappa * theta / xi**2
         spread = positive(2 * v0 / (sigma * xi**2))
         log_a = (
             jnp.log(spread / (4 * math.pi) ** 2) / 4
@@ -173,19 +195,21 @@ class Heston(FourierModel):
             - v0 / xi**2 * (chi - sigma_slope / sigma**2)
         )
         alpha_0 = jnp.log(convexity) - log_a
-        return large_strike_terms(room, -2 * jnp.sqrt(spread), 0.75 - feller, alpha_0)
+        return large_strike_terms(margin, -2 * jnp.sqrt(spread), 0.75 - feller, alpha_0)
+
+    def _has_fitting_vol(self) -> bool:
+        return is_compiled_model(self) and not self._is_redefined()
 
     def _fitting_vol(self, forward: Array, strike: Array, expiry: Array, expiries: int) -> Array:
-        """Fast, unchecked vols for 1-D quotes at up to ``expiries`` expiries, for calibration."""
-        leaves, structure = jax.tree.flatten(self)
-        forward, strike, expiry, *leaves = as_floats(forward, strike, expiry, *leaves)
-        model = jax.tree.unflatten(structure, leaves)
-        k = only_where(model.is_valid(), log_moneyness(forward, strike, expiry))
-        return shared_vol(model, lax.stop_gradient(model)._shared_layout, k, expiry, expiries)
+        own = (self.v0, self.kappa, self.theta, self.xi, self.rho)
+        model = Heston(*(jnp.asarray(value, expiry.dtype) for value in own))
+        k = only_where(self.is_valid(), log_moneyness(forward, strike, expiry))
+        return shared_vol(model, lax.stop_gradient(model)._path_hints, k, expiry, expiries)
 
-    def _shared_layout(self, expiry: Array, is_put: Array) -> tuple[Array, Array, Array]:
-        v0, kappa, theta, _, rho = self._numbers()
+    def _path_hints(self, expiry: Array, is_put: Array) -> PathHints:
+        v0, kappa, theta, rho = self.v0, self.kappa, self.theta, self.rho
         # On the thin wing, the integrand at the money grows along any bend above acos|rho|.
         bend = jnp.minimum(BEND, jnp.arccos(jnp.where(is_put, rho, -rho)) / 2)
         variance = theta + (v0 - theta) / (1 + kappa * expiry / 2)
-        return self._room(expiry, is_put, steps=16), bend, jnp.sqrt(variance * expiry)
+        margin = self._strip_margin(expiry, is_put, functools.partial(bisect, steps=16))
+        return PathHints(margin, bend, jnp.sqrt(variance * expiry))

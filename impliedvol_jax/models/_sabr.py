@@ -3,13 +3,14 @@
 import math
 from typing import Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
-from .._core.elementwise import elementwise
-from .._model import Model, parameter
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.fields import parameter
+from .._core.masking import guard, is_non_negative, is_positive, only_where
+from .._model import Model
 from .._numerics.elementary import log, log_ratio, polynomial
 from .._numerics.regression import weighted_regression
 from .._pricing.conversion import lognormal_to_normal
@@ -55,9 +56,10 @@ class SABR(_Hagan):
         [0.3432 0.2487 0.1969]
     """
 
+    @array_function(masks_itself=True)
     def implied_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """Hagan's lognormal vol, of the shifted forward and strike."""
-        return _hagan_vol(forward, strike, expiry, **self._fields(), normal=False)
+        return _hagan_vol(self, forward, strike, expiry, normal=False)
 
     @classmethod
     def guess(
@@ -71,7 +73,7 @@ class SABR(_Hagan):
         shift: ArrayLike = 0.0,
     ) -> Self:
         """A start that matches the level, skew and curvature of the vols near the money."""
-        alpha, rho, nu = _match_smile(*broadcast_floats(forward, strike, vol, beta, shift))
+        alpha, rho, nu = _match_smile(forward, strike, vol, beta, shift)
         return cls(alpha, beta, rho, nu, shift)
 
 
@@ -87,9 +89,10 @@ class NormalSABR(_Hagan):
         [61.9 61.5 69. ]
     """
 
+    @array_function(masks_itself=True)
     def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """Hagan's normal vol."""
-        return _hagan_vol(forward, strike, expiry, **self._fields(), normal=True)
+        return _hagan_vol(self, forward, strike, expiry, normal=True)
 
     @classmethod
     def guess(
@@ -106,30 +109,15 @@ class NormalSABR(_Hagan):
         """As :meth:`SABR.guess`. Give ``normal_vol`` where no lognormal vol exists."""
         if normal_vol is None:
             normal_vol = lognormal_to_normal(vol, forward, strike, expiry, shift=shift)
-        quotes = broadcast_floats(forward, strike, normal_vol, beta, shift)
-        alpha, rho, nu = _match_normal_smile(*quotes)
+        alpha, rho, nu = _match_normal_smile(forward, strike, normal_vol, beta, shift)
         return cls(alpha, beta, rho, nu, shift)
 
 
-@elementwise(static=("normal",))
-def _hagan_vol(
-    forward: ArrayLike,
-    strike: ArrayLike,
-    expiry: ArrayLike,
-    alpha: ArrayLike,
-    beta: ArrayLike,
-    rho: ArrayLike,
-    nu: ArrayLike,
-    shift: ArrayLike,
-    *,
-    normal: bool,
-) -> Array:
-    forward, strike, expiry, alpha, beta, rho, nu, shift = broadcast_floats(
-        forward, strike, expiry, alpha, beta, rho, nu, shift
-    )
+def _hagan_vol(model: _Hagan, forward: Array, strike: Array, expiry: Array, normal: bool) -> Array:
+    alpha, beta, rho, nu, shift = model.alpha, model.beta, model.rho, model.nu, model.shift
     positive = is_positive(forward + shift) & is_positive(strike + shift)
     valid = (positive | (normal & (beta == 0))) & jnp.isfinite(forward - strike)
-    valid &= _Hagan(alpha, beta, rho, nu, shift).is_valid() & (expiry >= 0) & (expiry < jnp.inf)
+    valid &= model.is_valid() & is_non_negative(expiry)
     expiry, alpha, beta, rho, nu, gap = guard(
         valid, expiry, alpha, beta, rho, nu, forward - strike, fill=0.5
     )
@@ -178,9 +166,9 @@ def _sinh_over_x(x: Array) -> Array:
     return jnp.where(near, polynomial(_SINH_OVER_X, x * x), (grown - 1 / grown) / (2 * far))
 
 
-@jax.jit
+@array_function(reduces=True)
 def _match_smile(
-    forward: Array, strike: Array, vol: Array, beta: Array, shift: Array
+    forward: ArrayLike, strike: ArrayLike, vol: ArrayLike, beta: ArrayLike, shift: ArrayLike
 ) -> tuple[Array, Array, Array]:
     """Match the normal vols that these lognormal vols have at a short expiry."""
     mean = (forward + shift) * jnp.sqrt((strike + shift) / (forward + shift))
@@ -188,9 +176,9 @@ def _match_smile(
     return _match_normal_smile(forward, strike, normal_vol, beta, shift)
 
 
-@jax.jit
+@array_function(reduces=True)
 def _match_normal_smile(
-    forward: Array, strike: Array, vol: Array, beta: Array, shift: Array
+    forward: ArrayLike, strike: ArrayLike, vol: ArrayLike, beta: ArrayLike, shift: ArrayLike
 ) -> tuple[Array, Array, Array]:
     """``alpha``, ``rho`` and ``nu`` from a parabola.
 

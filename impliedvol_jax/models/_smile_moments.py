@@ -2,24 +2,28 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.arrays import ArrayLike, broadcast_floats, guard, is_positive
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.masking import guard, is_positive
 
 
 class SmileMoments(NamedTuple):
     expiry: Array  # a typical one, to which the next three refer
     vol: Array
     kurtosis: Array  # the excess
-    lean: Array  # skewness / sqrt(3 kurtosis), the asymmetry of an NIG law
+    asymmetry: Array  # skewness / sqrt(3 kurtosis), as in an NIG law
     short_vol: Array
     long_vol: Array
 
 
-@jax.jit
-def _moments(forward: Array, strike: Array, expiry: Array, vol: Array) -> SmileMoments:
+@array_function(reduces=True)
+def smile_moments(
+    forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
+) -> SmileMoments:
+    """Summarise lognormal vols, ignoring any that are NaN."""
     valid = is_positive(forward) & is_positive(strike) & is_positive(expiry) & is_positive(vol)
     forward, strike, expiry, vol = guard(valid, forward, strike, expiry, vol)
     x = jnp.log(strike / forward) / (vol * jnp.sqrt(expiry))
@@ -36,12 +40,7 @@ def _moments(forward: Array, strike: Array, expiry: Array, vol: Array) -> SmileM
     kurtosis = jnp.maximum(24 * mean(smile * bowl) / (mean(bowl**2) + 1e-3), 2 * (6 * slope) ** 2)
     # The last bound keeps the tails thin enough for the forward to be finite.
     kurtosis = jnp.minimum(jnp.clip(kurtosis, 0.3, 6), 0.5 / (level**2 * typical))
-    lean = jnp.clip(6 * slope / jnp.sqrt(3 * kurtosis), -0.4, 0.4)
-    return SmileMoments(typical, level, kurtosis, lean, mean(vol, expiry**-2), mean(vol, expiry**2))
-
-
-def smile_moments(
-    forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
-) -> SmileMoments:
-    """Summarise lognormal vols, ignoring any that are NaN."""
-    return _moments(*broadcast_floats(forward, strike, expiry, vol))
+    asymmetry = jnp.clip(6 * slope / jnp.sqrt(3 * kurtosis), -0.4, 0.4)
+    return SmileMoments(
+        typical, level, kurtosis, asymmetry, mean(vol, expiry**-2), mean(vol, expiry**2)
+    )

@@ -1,15 +1,17 @@
 """Gatheral's raw SVI smile."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.arrays import ArrayLike, broadcast_floats, guard, is_positive, only_where
-from .._core.elementwise import elementwise
-from .._model import Model, parameter
+from .._core.arrays import ArrayLike
+from .._core.decorator import array_function
+from .._core.fields import parameter
+from .._core.masking import guard, is_positive, only_where
+from .._model import Model
 from .._numerics.elementary import log_ratio
 from .._numerics.regression import weighted_regression
 
@@ -46,6 +48,8 @@ class SVI(Model):
     m: ArrayLike = parameter()
     sigma: ArrayLike = parameter(low=0.0, closed="neither")
 
+    _IS_ONE_SLICE: ClassVar[bool] = True
+
     def _floors(self) -> dict[str, Any]:
         b, rho, sigma = (getattr(self, name) for name in ("b", "rho", "sigma"))
         return {"a": -b * sigma * abs((1 - rho) * (1 + rho)) ** 0.5}
@@ -54,16 +58,22 @@ class SVI(Model):
         """The least total variance is not negative."""
         return {"a + b sigma sqrt(1 - rho^2) >= 0": self.a >= self._floors()["a"]}
 
+    @array_function(masks_itself=True)
     def implied_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The square root of the total variance over the expiry."""
-        return _svi_vol(forward, strike, expiry, **self._fields())
+        valid = is_positive(forward) & is_positive(strike) & is_positive(expiry) & self.is_valid()
+        forward, strike, expiry = guard(valid, forward, strike, expiry)
+        a, b, rho, m, sigma = guard(valid, self.a, self.b, self.rho, self.m, self.sigma)
+        variance = a + b * _wings(log_ratio(strike, forward) - m, rho, sigma)
+        vol = jnp.sqrt(*guard(variance > 0, variance / expiry))
+        return only_where(valid, jnp.where(variance > 0, vol, 0))
 
     @classmethod
     def guess(
         cls, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
     ) -> Self:
         """The best start on a grid of ``m`` and ``sigma``; the variance is linear in the rest."""
-        return cls(*_search_grid(*broadcast_floats(forward, strike, expiry, vol)))
+        return cls(*_search_grid(forward, strike, expiry, vol))
 
 
 def _wings(x: Array, rho: Array, sigma: Array) -> Array:
@@ -73,32 +83,8 @@ def _wings(x: Array, rho: Array, sigma: Array) -> Array:
     return jnp.where(tilt < -root / 2, conjugate, root + tilt)
 
 
-@elementwise()
-def _svi_vol(
-    forward: ArrayLike,
-    strike: ArrayLike,
-    expiry: ArrayLike,
-    a: ArrayLike,
-    b: ArrayLike,
-    rho: ArrayLike,
-    m: ArrayLike,
-    sigma: ArrayLike,
-) -> Array:
-    forward, strike, expiry, *parameters = broadcast_floats(
-        forward, strike, expiry, a, b, rho, m, sigma
-    )
-    valid = is_positive(forward) & is_positive(strike) & is_positive(expiry)
-    valid &= SVI(*parameters).is_valid()
-    forward, strike, expiry, a, b, rho, m, sigma = guard(
-        valid, forward, strike, expiry, *parameters
-    )
-    variance = a + b * _wings(log_ratio(strike, forward) - m, rho, sigma)
-    vol = jnp.sqrt(*guard(variance > 0, variance / expiry))
-    return only_where(valid, jnp.where(variance > 0, vol, 0))
-
-
-@jax.jit
-def _search_grid(forward: Array, strike: Array, expiry: Array, vol: Array) -> Array:
+@array_function(reduces=True)
+def _search_grid(forward: Array, strike: Array, expiry: Array, vol: Array) -> tuple[Array, ...]:
     k, variance = log_ratio(strike, forward), vol**2 * expiry
     known = is_positive(forward) & is_positive(strike) & is_positive(vol) & is_positive(expiry)
     k, variance = guard(known, k, variance)
@@ -123,4 +109,4 @@ def _search_grid(forward: Array, strike: Array, expiry: Array, vol: Array) -> Ar
     grid = np.meshgrid(np.linspace(-4, 4, 17), np.geomspace(0.1, 4, 8))
     offsets, sigmas = (width * axis.ravel().astype(k.dtype) for axis in grid)
     errors, candidates = jax.vmap(fit)(centre + offsets, sigmas)
-    return candidates[jnp.nanargmin(errors)]
+    return tuple(candidates[jnp.nanargmin(errors)])

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._core.options import read_is_call
+from .._core.option_type import read_is_call
 
 _MARKET_COLUMNS = ("underlying", "as_of")
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from .._core.arrays import ArrayLike
-from .._core.options import read_is_call
+from .._core.option_type import read_is_call
 from ..hedging import Comparison, compare
 from ._axes import given_or_new
 

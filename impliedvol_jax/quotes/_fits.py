@@ -57,21 +57,21 @@ def _fit(
 ) -> dict[str, Any]:
     import jax
 
+    from .._core.batching import pad_to
     from ..calibration import FitStatus, calibrate
-
-    def padded(column: pl.Series, **fill: Any) -> np.ndarray:
-        return np.pad(column.to_numpy(), (0, size - len(column)), **fill)
 
     module, name = spec.path.split(".")
     model = getattr(importlib.import_module(f"..{module}", __package__), name)
     shift = quotes["shift"] if "shift" in quotes.columns else 0.0
-    forward = padded(quotes["forward"] + shift, mode="edge")
-    strike = padded(quotes["strike"] + shift, mode="edge")
-    expiry = padded(quotes["expiry"], mode="edge")
-    # Padding with NaN vols, which a fit leaves out, lets all the fits share one compilation.
-    vols: dict[str, Any] = {
-        spec.vol.removeprefix("lognormal_"): padded(quotes[spec.vol], constant_values=np.nan)
-    }
+    columns = (
+        quotes["forward"] + shift,
+        quotes["strike"] + shift,
+        quotes["expiry"],
+        quotes[spec.vol],
+    )
+    # Padding with NaN, which a fit leaves out, lets all the fits share one compilation.
+    forward, strike, expiry, vol = (pad_to(x.to_numpy(), size, np.nan) for x in columns)
+    vols: dict[str, Any] = {spec.vol.removeprefix("lognormal_"): vol}
     with jax.enable_x64(True):
         try:
             fit = calibrate(model, forward, strike, expiry, fixed=fixed, **vols)

@@ -11,6 +11,7 @@ import zoneinfo
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
+from .._core.options import read_switch
 from ._cells.dates import DAYS_IN_YEAR, THIRD_FRIDAY, parse_clock
 from ._cells.names import MARKET_ROLES, STRIKE_ROLES
 from ._cells.vocabulary import COLUMN_NAMES, TIME_UNITS, UNITS
@@ -37,10 +38,6 @@ def parse_number(value: Any) -> float:
 
 def parse_switch(value: Any, name: str) -> bool:
     """The boolean keyword of this name. Text other than true, false, yes and no draws a warning."""
-    if isinstance(value, bool):
-        return value
-    from .._core.options import read_switch  # It imports JAX, which reading a table does not need.
-
     return read_switch(value, name, lenient=True)
 
 

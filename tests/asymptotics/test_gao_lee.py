@@ -180,3 +180,15 @@ def test_variance_series(covered):
     assert_order(error, (u + 1) ** -7.0, within=0.01)
     first_omitted = 5 / 8192 * 2**8 / (u + 1) ** 7
     np.testing.assert_allclose(error, first_omitted if covered else -first_omitted, 0.1)
+
+
+def test_scheme_sees_a_value_that_has_changed():
+    state = {"offset": 0.0}
+
+    def h(k, u):
+        return state["offset"]
+
+    for state["offset"] in (0.0, 2.0):
+        u = 30 + state["offset"]
+        found = ax.gao_lee_scheme(2.0, 30.0, h=h, etas=[None])
+        np.testing.assert_allclose(found, np.sqrt(2 * (u + 2)) - np.sqrt(2 * u), 1e-13)

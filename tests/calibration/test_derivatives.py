@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import impliedvol_jax as iv
-from tests.contract import quick_jit
+from tests.support import quick_jit
 
 from .models import NOISE, STRIKE, VOL, Power
 

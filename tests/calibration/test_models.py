@@ -73,7 +73,9 @@ class Nested:
 
     def implied_vol(self, forward, strike, expiry):
         k = self.shape(strike / forward)[..., None]
-        return self.floor.level + (self.terms["sizes"] * k ** self.terms["powers"]).sum(-1)
+        return self.floor.level + (self.terms["sizes"][None] * k ** self.terms["powers"][None]).sum(
+            -1
+        )
 
 
 def test_a_nested_pytree_with_arrays_integers_and_a_function_starts_on_a_bound():

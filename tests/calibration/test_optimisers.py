@@ -1,5 +1,3 @@
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +6,7 @@ import pytest
 
 import impliedvol_jax as iv
 from impliedvol_jax.calibration import FitStatus
-from tests.contract import quick_jit
+from tests.support import quick_jit
 
 from .models import STRIKE, VOL, K, Parabola
 
@@ -29,7 +27,7 @@ def test_a_diverging_optimiser_returns_its_best_point_and_says_so():
     np.testing.assert_allclose(fit.model, START)
 
 
-class Valley(NamedTuple):
+class Valley(iv.models.Model):
     """Rosenbrock's valley, beside a far larger error that nothing can lower."""
 
     x: float

@@ -109,5 +109,5 @@ def test_printing_escapes_the_callers_names():
     ],
 )
 def test_misuse_raises_with_the_remedy(options, error, message):
-    with pytest.raises(error, match=message):
+    with pytest.raises(error, match=message), jax.numpy_rank_promotion("allow"):
         fit(**options)

@@ -1,32 +1,91 @@
-"""What callers may pass, and where the results end up."""
-
-import subprocess
-import sys
-import textwrap
+"""What callers may pass."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+import xarray as xr
 
 import impliedvol_jax as iv
-from impliedvol_jax._core import batching
+from tests.support import run_python
 
 
-def run_python(code, **environment):
-    """Run a script in a fresh interpreter, for what depends on JAX's state at start-up."""
-    setup = f"import os; os.environ.update({environment!r})\n"
-    command = [sys.executable, "-c", setup + textwrap.dedent(code)]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=300)
-    assert result.returncode == 0, result.stderr
-    return result.stdout.split()
+@pytest.mark.parametrize(
+    "is_call",
+    [
+        ["c", "p", None],
+        [" Call", "PUT", np.nan],
+        [True, "p", None],
+        np.array([b"C", b"P", None]),
+        np.ma.array(["c", "p", "?"], mask=[False, False, True]),
+        np.ma.array([True, False, True], mask=[False, False, True]),
+        pd.Series(["C", "P", None], dtype="category"),
+        pd.Series(["call", "put", None], dtype="string"),
+        pd.Series([True, False, None], dtype="boolean"),
+        pl.Series(["C", "P", None]),
+        pl.Series([True, False, None]),
+        jnp.array([2.0, 0.0, np.nan]),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_words_and_missing_values_for_is_call(is_call):
+    found = iv.bachelier.price(0.0, 100.0, [90.0, 120.0, 90.0], 1.0, is_call)
+    np.testing.assert_array_equal(found, [10, 20, np.nan])
 
 
-@pytest.mark.parametrize("is_call", ["put", ["c", "p"], np.array(["C"]), None, pd.Series(["P"])])
-def test_text_for_is_call_is_an_error(is_call):
-    with pytest.raises(TypeError, match="is_call must be True or False"):
+@pytest.mark.parametrize("is_call", ["calls", "", ["c", "True"], np.array(["x"]), pd.Series(["1"])])
+def test_other_text_for_is_call_is_an_error_that_quotes_it(is_call):
+    wrong = np.ravel(is_call)[-1]
+    with pytest.raises(TypeError, match=f"is_call must be True or False.*not '{wrong}'"):
         iv.black.price(0.2, 100.0, 100.0, 1.0, is_call)
+
+
+def test_a_rate_in_the_place_of_is_call_warns_at_the_callers_line():
+    with pytest.warns(UserWarning, match="is_call is 0.05.*rate=") as caught:
+        found = iv.bsm.implied_vol(5.6, 100.0, 100.0, 0.5, 0.05)  # py_vollib's order
+    assert caught[0].filename == __file__
+    assert found == iv.bsm.implied_vol(5.6, 100.0, 100.0, 0.5, True)
+
+
+def test_switches_mean_what_they_say():
+    on, off = (iv.black.neg_log_price(0.5, 1.0, covered=x) for x in (True, False))
+    for word, expected in {"True": on, "yes": on, "FALSE": off, " no": off}.items():
+        assert iv.black.neg_log_price(0.5, 1.0, covered=word) == expected != on + off - expected
+
+
+def test_other_text_for_a_switch_warns_where_it_used_to_count_as_true():
+    def scheme(covered):
+        return iv.asymptotics.gao_lee_scheme(1.0, 3.0, h=jnp.add, etas=[], covered=covered)
+
+    np.testing.assert_allclose([scheme("False"), scheme("yes")], 8**0.5 + np.r_[-1, 1] * 6**0.5)
+    with pytest.warns(UserWarning, match="covered must be True or False, not 'plus'"):
+        assert scheme("plus") == scheme(True)
+
+
+def test_labels_that_differ_draw_a_warning():
+    vol = xr.DataArray([[1.0, 2.0], [3.0, 4.0]], {"expiry": [1, 2], "strike": [90, 110]})
+    frame = vol.to_pandas()
+    for same in (vol, vol.strike, frame, frame.iloc[0], frame.columns, frame.to_numpy()):
+        iv.bachelier.price(vol, same, 1.0, 1.0)
+    for other in (vol.T, vol.expiry, vol[::-1], frame.T, frame.iloc[:, 0]):
+        with pytest.warns(UserWarning, match="vol and forward have different labels"):
+            found = iv.bachelier.price(vol, other, 1.0, 1.0)
+        np.testing.assert_array_equal(found, iv.bachelier.price(vol, other.to_numpy(), 1.0, 1.0))
+    with pytest.warns(UserWarning, match="alpha and nu have different labels"):
+        iv.models.SABR(frame.iloc[0], 1.0, 0.0, frame.iloc[0, ::-1])
+
+
+def test_missing_and_unknown_arguments_get_pythons_own_error():
+    with pytest.raises(TypeError, match="missing a required argument: 'expiry'"):
+        iv.black.price(0.2, 100.0, 100.0)
+    with pytest.raises(TypeError, match="unexpected keyword argument 'rate'"):
+        iv.black.price(0.2, 100.0, 100.0, 1.0, rate=0.05)
+    with pytest.raises(TypeError, match="multiple values for argument 'vol'"):
+        iv.black.price(0.2, 100.0, 100.0, 1.0, vol=0.3)
+    with pytest.raises(TypeError, match="too many positional"):
+        iv.black.price(0.2, 100.0, 100.0, 1.0, True, 0.9)
 
 
 def test_misuse_names_the_remedy():
@@ -37,7 +96,7 @@ def test_misuse_names_the_remedy():
     with pytest.raises(TypeError, match="vol must hold real numbers, not None"):
         iv.black.price([0.2, None], 100.0, 100.0, 1.0)
     with pytest.raises(TypeError, match="covered must be True or False"):
-        iv.black.total_vol(1.0, 2.0, covered="no")
+        iv.black.total_vol(1.0, 2.0, covered="maybe")
     with pytest.raises(TypeError, match="covered selects the code"):
         iv.black.total_vol(1.0, 2.0, covered=np.array([True, False]))
 
@@ -56,44 +115,6 @@ def test_the_widest_float_array_sets_the_type():
     assert iv.black.breakeven(single, 1.0, [1.0, 2.0], 1).dtype == np.float32
     assert iv.black.breakeven(single, 1.0, np.ones(2), 1).dtype == np.float64
     assert iv.black.breakeven(single.astype(np.float16), 1.0, 1.0, 1).dtype == np.float32
-
-
-@pytest.mark.parametrize("size", [0, 1, 16, 17, 4096, 4097, 3 * batching.BULK + 5])
-def test_every_length_matches_the_closed_form(size):
-    vol, forward = np.random.default_rng(size).uniform(0.1, 1, (2, 2 * size + 1))
-    vol, forward = vol[1 : size + 1], forward[:-1:2]  # one unaligned and one strided
-    found = iv.black.breakeven(vol, forward, 1.0, 1.0, horizon=4.0)
-    assert isinstance(found, jax.Array)
-    np.testing.assert_array_equal(found, 2 * vol * forward)
-
-
-def test_a_large_grid():
-    vol, forward = np.linspace(0.1, 1, 700)[:, None], np.linspace(1, 2, 600)
-    found = iv.black.breakeven(vol, forward, 1.0, 1.0, horizon=4.0)
-    np.testing.assert_array_equal(found, 2 * vol * forward)
-
-
-def test_ragged_chains_compile_once(caplog):
-    iv.bachelier.status(np.ones(200), 1.0, 1.0, 1.0)
-    chains = [wrap(np.ones(n)) for n in (201, 999, 20_000) for wrap in (np.asarray, jax.device_put)]
-    with jax.log_compiles():
-        for chain in chains:
-            iv.bachelier.status(chain, chain, 1.0, 1.0)
-    assert "Compiling" not in caplog.text
-
-
-def test_padding_for_accelerators():
-    shapes = []
-
-    def kernel(arrays):
-        shapes.append(arrays[0].shape)
-        return {"product": jnp.multiply(*arrays)}
-
-    for rows in (3, 700):
-        left, right = np.arange(rows, dtype=float)[:, None], jnp.arange(5.0)
-        found = batching.run_padded(kernel, [left, right], (rows, 5))
-        np.testing.assert_array_equal(found["product"], left * right)
-    assert shapes[0] == shapes[1]
 
 
 def test_constants_inside_a_trace():
@@ -131,34 +152,6 @@ def test_import_is_inert_and_narrowing_warns_once():
         "True",
         "<string>",
     ]
-
-
-def test_placement_and_sharding_are_kept_without_communication():
-    assert run_python(
-        """
-        import re, jax, numpy as np, impliedvol_jax as iv
-        devices, price = jax.devices(), np.linspace(1, 20, 64)
-        expected = iv.black.implied_vol(price, 100.0, 105.0, 1.0)
-        moved = iv.black.implied_vol(jax.device_put(price, devices[2]), 100.0, 105.0, 1.0)
-        print(expected.committed, moved.committed, moved.devices() == {devices[2]})
-        with jax.default_device(devices[1]):
-            print(iv.black.breakeven(price, 100.0, 105.0, 1.0).devices() == {devices[1]})
-        for kind in (jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit):
-            rows = jax.NamedSharding(jax.make_mesh((4,), ("rows",), (kind,)), jax.P("rows"))
-            sharded = jax.device_put(price, rows)
-            found = iv.black.implied_vol(sharded, 100.0, 105.0, 1.0)
-            print(found.sharding.is_equivalent_to(rows, 1), np.allclose(found, expected, 1e-14, 0))
-            for function in (iv.bachelier.implied_vol, iv.black.price, iv.black.implied_vol):
-                code = jax.jit(function).lower(sharded, 100.0, 105.0, 1.0).compile().as_text()
-                assert not re.search("all-(gather|reduce|to-all)|collective", code)
-        vega = lambda vol: iv.bachelier.greeks(vol, 100.0, 105.0, 1.0).vega
-        mapped = jax.shard_map(vega, mesh=rows.mesh, in_specs=rows.spec, out_specs=rows.spec)
-        print(np.allclose(jax.jit(mapped)(sharded), vega(price), 1e-13, 0))
-        """,
-        JAX_ENABLE_X64="1",
-        JAX_PLATFORMS="cpu",
-        JAX_NUM_CPU_DEVICES="4",
-    ) == ["False"] + 8 * ["True"]
 
 
 def test_accuracy_without_fused_multiply_add():

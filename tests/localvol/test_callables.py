@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from impliedvol_jax import localvol
-from impliedvol_jax.localvol._taylor import taylor_series
-from impliedvol_jax.localvol._tracing import trace
-from tests.contract import quick_jit
+from impliedvol_jax._core.functions import trace
+from impliedvol_jax._numerics.taylor import taylor_series
+from tests.support import compilations, quick_jit
 
 STRIKE = np.array([0.5, 2.0])
 LOG_MEAN = (STRIKE - 1) / np.log(STRIKE)
@@ -27,15 +27,20 @@ def program(function):
     return trace(function, "local_vol", float).program
 
 
-def test_new_closures_values_and_lengths_do_not_compile_the_kernel_again(caplog):
+def test_new_closures_values_and_lengths_do_not_compile_the_kernel_again():
     smile(lambda s: 0.2 * s)
-    with jax.log_compiles():
+    with compilations() as compiled:
         for vol in (0.2, 0.3):
             np.testing.assert_allclose(smile(lambda s, vol=vol: vol * s), vol * LOG_MEAN, 1e-14)
-        assert "Compiling" not in caplog.text
         smile(lambda s: 0.2 * s, np.linspace(1, 2, 11))
-    assert "Compiling jit(_pack)" in caplog.text
-    assert "Compiling jit(_map)" not in caplog.text
+    assert compiled == []
+
+
+def test_arrays_that_the_function_holds_are_not_read_after_the_call():
+    table = np.array([0.2, 0.2])
+    vol = jax.vmap(lambda K: smile(lambda s: jnp.asarray(table).mean() * s, K))(STRIKE)
+    table[:] = np.nan
+    np.testing.assert_allclose(vol, 0.2 * LOG_MEAN, 1e-14)
 
 
 def test_changed_state_is_seen():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from impliedvol_jax import localvol
-from tests.contract import quick_jit
+from tests.support import quick_jit
 
 STRIKE, EXPIRY = np.array([0.8, 1.0, 1.4]), np.array([0.1, 2.0, 1.0])
 

@@ -7,7 +7,7 @@ import pytest
 
 from impliedvol_jax import localvol
 from tests import reference
-from tests.contract import quick_jit
+from tests.support import quick_jit
 
 from .oracle import shifted_coefficients, shifted_normal_vol
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import impliedvol_jax as iv
 from impliedvol_jax import localvol
-from tests.contract import quick_jit
+from tests.support import quick_jit
 
 STRIKE = np.array([0.01, 0.029, 0.05])
 DISTANCE = 2 * (np.sqrt(STRIKE) - np.sqrt(0.03)) / 0.05  # the integral of 1 / square_root

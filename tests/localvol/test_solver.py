@@ -7,7 +7,7 @@ import pytest
 
 from impliedvol_jax import localvol
 from impliedvol_jax.localvol._solver import _distinct
-from tests.contract import quick_jit
+from tests.support import quick_jit
 
 from .oracle import shifted_normal_vol, square_root_call, symmetric_kink_vol
 
@@ -57,15 +57,17 @@ def test_bad_and_unresolved_elements():
     price, vol, _ = localvol.solve(kinked(0.014, 0.1, 0.1), SPOT, strike, expiry)
     np.testing.assert_array_equal(np.isfinite(vol[0]), [1, 1, 1, 0, 0, 0, 0, 1, 1])
     np.testing.assert_array_equal(price[0, 3:7], [0, 1e3 + SPOT, np.nan, np.nan])
-    assert np.isnan(price[1:]).all()
+    intrinsic = np.where(np.isfinite(strike[1]), np.maximum(SPOT - strike[1], 0), np.nan)
+    np.testing.assert_array_equal(price[1], intrinsic)
+    assert np.isnan(price[2:]).all() and np.isnan(vol[1:]).all()
     assert np.isnan(localvol.solve(kinked(-0.01, 0.1, 0.1), SPOT, strike, EXPIRY).price).all()
 
 
 def test_a_flat_table_shares_its_solves():
     expiry = np.tile(EXPIRY, 9)
-    rows, index = _distinct((SPOT, expiry[::-1]), np.dtype(float))
-    np.testing.assert_array_equal(rows[:, 1], EXPIRY[:, 0])
-    np.testing.assert_array_equal(rows[index, 1], expiry[::-1])
+    (_, distinct), index = _distinct([np.asarray(SPOT), expiry[::-1]])
+    np.testing.assert_array_equal(distinct, EXPIRY[:, 0])
+    np.testing.assert_array_equal(distinct[index], expiry[::-1])
 
 
 def test_time_dependence_with_a_jump_and_drift():

@@ -7,8 +7,8 @@ import QuantLib as ql
 
 import impliedvol_jax as iv
 from impliedvol_jax.models import Heston
-from tests.contract import quick_jit
 from tests.models.oracle import DAY, HOUR, vol_errors
+from tests.support import quick_jit
 
 TYPICAL = (0.04, 1.5, 0.06, 0.7, -0.7)
 

@@ -18,7 +18,8 @@ def orders(error, expiry):
 def test_short_expiry_error_is_cubic_in_one_over_log_expiry():
     expiry = np.array([1e-16, 1e-64, 1e-256])
     option = 1.0, np.exp([[0.2], [-0.2]]), expiry
-    error = expiry * (PAPER_VG.short_expiry_vol(*option) ** 2 - PAPER_VG.implied_vol(*option) ** 2)
+    series, exact = np.square([PAPER_VG.short_expiry_vol(*option), PAPER_VG.implied_vol(*option)])
+    error = expiry * (series - exact)
     right, left = error * np.abs(np.log(expiry)) ** 3
     np.testing.assert_allclose(right, [-0.18, -0.23, -0.21], atol=0.005)
     np.testing.assert_array_less(np.abs(left), 0.5)

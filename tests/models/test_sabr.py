@@ -9,7 +9,7 @@ import QuantLib as ql
 import impliedvol_jax as iv
 from impliedvol_jax.models import SABR, NormalSABR
 from tests import reference
-from tests.contract import quick_jit
+from tests.support import quick_jit
 
 
 def hagan(forward, strike, expiry, alpha, beta, rho, nu, normal):

@@ -10,7 +10,7 @@ import pytest
 
 import impliedvol_jax as iv
 from tests import oracle
-from tests.contract import quick_jit
+from tests.support import quick_jit
 
 OPTIONS = {"black": ("discount", "shift"), "bachelier": ("discount",), "bsm": ("rate", "dividend")}
 # vol, forward, strike, expiry, then the options. The first row of each is exactly at the money.

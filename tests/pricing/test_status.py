@@ -122,3 +122,11 @@ def test_the_inverter_accepts_every_price_of_the_pricer(model, dtype, seed):
     again = model.price(model.implied_vol(price, *terms, **options), *terms, **options)
     info = np.finfo(dtype)
     np.testing.assert_allclose(again, price, 1e4 * info.eps, 10 * info.tiny)
+
+
+def test_a_squared_error_under_nansum_has_the_gradient_of_the_good_quotes():
+    def loss(forward):
+        vol = iv.black.implied_vol([12.1, 5.6, -1.0], forward, [90.0, 100.0, 110.0], 0.5)
+        return jnp.nansum((vol - 0.2) ** 2)
+
+    assert jax.grad(loss)(100.0) == pytest.approx(-0.00112521, abs=5e-9)

@@ -1,8 +1,5 @@
 """``convert`` on frames: values, statuses, and what happens to the caller's table."""
 
-import subprocess
-import sys
-
 import jax
 import numpy as np
 import pandas as pd
@@ -11,6 +8,7 @@ import pyarrow as pa
 import pytest
 
 import impliedvol_jax as iv
+from impliedvol_jax._core import batching
 
 from .synthetic import AS_OF, DIVIDEND, RATE, SPOT, bachelier_price, black_price, chain, read_text
 
@@ -208,20 +206,11 @@ def test_misuse_names_the_remedy(drop, settings, remedy):
         iv.quotes.convert(QUOTES.drop(drop), **settings)
 
 
-def test_rows_are_spread_over_all_devices():
-    script = """
-import jax, numpy as np, polars as pl
-jax.config.update("jax_num_cpu_devices", 3)
-import impliedvol_jax as iv
-from impliedvol_jax.quotes._market import vols
-from tests.quotes.synthetic import chain
-solve, used = vols._from_price, []
-vols._from_price = lambda *a, **k: used.append(found := solve(*a, **k)) or found
-truth = pl.concat([chain()] * 2084)[:50_003]
-result = iv.quotes.convert(truth.drop("vol"))
-np.testing.assert_allclose(result["lognormal_vol"], truth["vol"], 1e-12)
-print([len({shard.index[0].start for shard in found[0].addressable_shards}) for found in used])
-"""
-    root = __file__.rpartition("tests")[0]
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=root)
-    assert run.stdout == "[3, 3]\n", run.stderr
+def test_rows_are_spread_over_all_devices(monkeypatch):
+    monkeypatch.setattr(batching, "is_cpu", lambda device: False)
+    used, run = [], batching.run_from_host
+    monkeypatch.setattr(batching, "run_from_host", lambda *x: used.append(x[0]) or run(*x))
+    truth = pl.concat([chain()] * 417)[:10_003]
+    result = iv.quotes.convert(truth.drop("vol"))
+    np.testing.assert_allclose(result["lognormal_vol"], truth["vol"], 1e-12)
+    assert [len(code.runs) for code in used] == [3]

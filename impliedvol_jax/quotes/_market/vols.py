@@ -1,6 +1,5 @@
 """The vols, statuses and greeks of a batch, in float64 and on all local devices."""
 
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from ... import bachelier, black
-from ..._core.elementwise import call_for_numpy, elementwise
+from ..._core.decorator import array_function, on_all_devices
 from ..._core.status import Status
 from ..._pricing.conversion import lognormal_to_normal, normal_to_lognormal
 from .._settings import Settings
@@ -17,8 +16,6 @@ from .._summary import STATUS_NAMES, TABLE_STATUSES
 from .market import CompleteBatch
 
 _NO_QUOTE, _ONE_SIDED, _CROSSED, _NO_FORWARD, _UNREADABLE = map(STATUS_NAMES.index, TABLE_STATUSES)
-
-_ROWS_PER_DEVICE = 2**14
 
 
 class Vols(NamedTuple):
@@ -57,7 +54,7 @@ class _Solution(NamedTuple):
 
 # A table needs several results from the same rows. Asking for them together traces, pads and
 # dispatches once.
-@elementwise()
+@array_function(masks_itself=True)
 def _from_price(
     price: Array,
     forward: Array,
@@ -73,28 +70,6 @@ def _from_price(
         bachelier.implied_vol(*option, discount=discount),
         black.status(*option, discount=discount, shift=shift),
     )
-
-
-def on_all_devices(function: Callable[..., Any], *arrays: np.ndarray, **options: np.ndarray) -> Any:
-    """Apply an elementwise function to NumPy columns of one length, and return NumPy results.
-
-    With several devices the rows go in sharded blocks of one fixed size, which compiles once.
-    """
-    size = len(arrays[0])
-    if size <= _ROWS_PER_DEVICE or len(devices := jax.local_devices()) == 1:
-        return call_for_numpy(function, *arrays, **options)
-    block = _ROWS_PER_DEVICE * len(devices)
-    sharding = jax.NamedSharding(jax.sharding.Mesh(np.array(devices), "rows"), jax.P("rows"))
-
-    def place(start: int, column: np.ndarray) -> Array:
-        rows = column[start : start + block]
-        return jax.device_put(np.pad(rows, (0, block - len(rows)), mode="edge"), sharding)
-
-    results = []
-    for start in range(0, size, block):
-        args, kwargs = jax.tree.map(functools.partial(place, start), (arrays, options))
-        results.append(function(*args, **kwargs))
-    return jax.tree.map(lambda *blocks: np.concatenate(blocks)[:size], *results)
 
 
 def _evaluate(function: Callable[..., Any], quote: np.ndarray, terms: _Terms) -> Any:

@@ -1,32 +1,31 @@
 """What all exponential Lévy models share: their pricing, and their asymptotic smiles."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.arrays import ArrayLike, as_floats, float_dtype, only_where, shield
-from .._numerics.elementary import polynomial
-from ..asymptotics import long_expiry_terms, short_expiry_expanded
-from ..asymptotics._domain import formula, positive
-from ._contour import Form
-from ._fourier import CriticalMoments, FourierModel
-from ._methods import check_terms, compiled, log_moneyness, model_formula
-from ._saddle_point import SaddlePointTerms, find_root_of_slope, joint_series, saddle_point_series
+from ..._core.arrays import ArrayLike
+from ..._core.batching import COSTLY
+from ..._core.decorator import array_function
+from ..._core.masking import positive
+from ..._core.options import check_count
+from ..._numerics.elementary import polynomial
+from ...asymptotics import long_expiry_terms, short_expiry_expanded
+from .built_in import BuiltInModel
+from .contour import BEND
+from .model import CriticalMoments, Transform, log_moneyness, margin_of_strip
+from .saddle_point import SaddlePointTerms, find_root_of_slope, joint_series, saddle_point_series
 
 
-class LevyModel(FourierModel):
+class LevyModel(BuiltInModel):
     """A forward that is the exponential of a Lévy process, with the drift of a martingale."""
 
-    _FORMS: ClassVar[tuple[Form, ...]] = (Form.CALL, Form.COVERED, Form.JUMP)
+    _BENDS: ClassVar[tuple[float, ...]] = (BEND, -BEND)
 
     def _exponent(self, z: Array) -> Array:
         """The cumulant of one year, with any drift."""
-        raise NotImplementedError
-
-    def _strip(self, like: Array) -> tuple[Array, Array]:
-        """The critical moments, which may be infinite, with the shape and type of ``like``."""
         raise NotImplementedError
 
     def _martingale_exponent(self, z: Array) -> Array:
@@ -35,17 +34,22 @@ class LevyModel(FourierModel):
     def _cumulant(self, z: Array, expiry: Array) -> Array:
         return expiry * self._martingale_exponent(z)
 
-    def _room(self, expiry: Array, is_put: Array) -> Array:
-        lower, upper = self._strip(expiry)
-        return only_where(upper >= 1, jnp.where(is_put, -lower, upper - 1))
+    def _cumulant_bound(self, z: Array, expiry: Array) -> Array:
+        return self._cumulant(z, expiry)
 
-    @compiled()
+    def _own_transform(self) -> Transform:
+        def strip_margin(expiry: Array, is_put: Array) -> Array:
+            return margin_of_strip(self._own_strip(expiry), expiry, is_put)
+
+        return Transform(self._cumulant, self._cumulant_bound, strip_margin, bends=self._BENDS)
+
+    @array_function(composite=True)
     def critical_moments(self) -> CriticalMoments:
         """The orders between which ``E[S**order]`` is finite. They are the same at every expiry."""
-        valid, (like, *_) = self.is_valid(), self._numbers() or [jnp.zeros(1)]
-        (model,) = shield(valid, self)
-        return CriticalMoments(*(only_where(valid, end) for end in model._strip(like)))
+        self._check_closed_forms_hold()
+        return BuiltInModel.strip(self, 1.0)
 
+    @array_function(composite=True)
     def short_expiry_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The lognormal vol as the expiry shrinks at a fixed strike, away from the money.
 
@@ -58,13 +62,13 @@ class LevyModel(FourierModel):
             strike: The strike, on either side of the forward.
             expiry: Years to expiry.
         """
+        self._check_closed_forms_hold()
         # The Fourier integral for a is the pricer's at an expiry so short that expm1(K) = K.
-        dtype = float_dtype(forward, strike, expiry, *self._numbers())
-        instant = np.asarray(float(np.finfo(dtype).tiny) ** 0.75, dtype)
+        instant = np.asarray(float(np.finfo(expiry.dtype).tiny) ** 0.75, expiry.dtype)
         k, L, _ = self._log_price(forward, strike, instant)
         return _one_jump_vol(k, L, instant, expiry)
 
-    @model_formula()
+    @array_function(block=COSTLY)
     def saddle_point_terms(
         self, strike_rate: ArrayLike, offset: ArrayLike = 0.0
     ) -> SaddlePointTerms:
@@ -78,11 +82,11 @@ class LevyModel(FourierModel):
             strike_rate: The paper's ``b``, of either sign.
             offset: The paper's ``kappa_0``, of either sign.
         """
-        rate, offset = as_floats(strike_rate, offset)
-        saddle = find_root_of_slope(self._martingale_exponent, rate, *self._strip(rate))
-        return saddle_point_series(self._martingale_exponent, saddle, rate, offset)
+        with self._closed_form(strike_rate) as rate:
+            saddle = find_root_of_slope(self._martingale_exponent, rate, *self._own_strip(rate))
+            return saddle_point_series(self._martingale_exponent, saddle, rate, offset)
 
-    @model_formula("terms")
+    @array_function(block=COSTLY)
     def long_expiry_vol(
         self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, *, terms: int = 3
     ) -> Array:
@@ -98,17 +102,16 @@ class LevyModel(FourierModel):
             expiry: Years to expiry.
             terms: How many of the three terms to keep.
         """
-        count = check_terms(terms, 3)
-        forward, strike, expiry = as_floats(forward, strike, expiry)
-        k = log_moneyness(forward, strike, expiry)
-        exponent, rate = self._martingale_exponent, jnp.zeros_like(k)
-        saddle = find_root_of_slope(exponent, rate, rate, rate + 1)
-        _, *alphas = saddle_point_series(exponent, saddle, rate, k, last=count == 3)
+        count = check_count("terms", terms, least=1, most=3)
+        with self._closed_form(log_moneyness(forward, strike, expiry)) as k:
+            exponent, rate = self._martingale_exponent, jnp.zeros_like(k)
+            saddle = find_root_of_slope(exponent, rate, rate, rate + 1)
+            _, *alphas = saddle_point_series(exponent, saddle, rate, k, last=count == 3)
         # The map reads |k|, whose kink cancels that in the alphas only if both take one side.
         series = long_expiry_terms(jnp.where(k < 0, -k, k), *alphas)[:count]
         return jnp.sqrt(positive(polynomial(series, 1 / expiry)))
 
-    @model_formula("terms")
+    @array_function(block=COSTLY)
     def joint_vol(
         self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, *, terms: int = 3
     ) -> Array:
@@ -129,16 +132,16 @@ class LevyModel(FourierModel):
             >>> print(f"{model.joint_vol(1.0, 1.0, 5.0, terms=2):.5f}")
             0.13220
         """
-        count = check_terms(terms, 3)
-        forward, strike, expiry = as_floats(forward, strike, expiry)
-        rate = log_moneyness(forward, strike, expiry) / expiry
-        exponent, (lower, upper) = self._martingale_exponent, self._strip(rate)
-        saddle = find_root_of_slope(exponent, rate, lower, upper)
-        series = joint_series(exponent, saddle, jnp.minimum(saddle - lower, upper - saddle), count)
+        count = check_count("terms", terms, least=1, most=3)
+        with self._closed_form(log_moneyness(forward, strike, expiry) / expiry) as rate:
+            exponent, (lower, upper) = self._martingale_exponent, self._own_strip(rate)
+            saddle = find_root_of_slope(exponent, rate, lower, upper)
+            margin = jnp.minimum(saddle - lower, upper - saddle)
+            series = joint_series(exponent, saddle, margin, count)
         return positive(polynomial(series, 1 / expiry))
 
 
-@formula()
-def _one_jump_vol(k: Array, L: Array, instant: Any, expiry: Any) -> Array:
+@array_function()
+def _one_jump_vol(k: Array, L: Array, instant: ArrayLike, expiry: Array) -> Array:
     """The vol at ``expiry`` of a price that is proportional to time, given ``L`` at ``instant``."""
     return short_expiry_expanded(k, L + jnp.log(instant) - jnp.log(expiry)) / jnp.sqrt(expiry)

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from .._core.arrays import map_in_blocks
-from .._numerics.complex_functions import exp, expm1, reciprocal
-from ._contour import Contour, Cumulant, Form
+from ..._core.batching import map_in_blocks
+from ..._numerics.complex_functions import exp, expm1, reciprocal
+from .contour import Contour, Cumulant, Form
 
 _NODES = 40  # evaluated at a time; market options settle in two such rounds
 _MOST_ROUNDS = 512
@@ -62,7 +62,7 @@ def _trapezoid(rows: Callable[[Array], Array], contour: Contour, k: Array) -> tu
         count, level, total, mass, previous, _ = state
         # Rounds level / 2 to level - 1 fill in the midpoints of all the earlier ones.
         nodes = jnp.where(count == 0, index, 2 * (index + _NODES * (count - level / 2)) + 1)
-        terms = rows(nodes * contour.reach / (_NODES * level)) * jnp.where(nodes == 0, 0.5, 1)
+        terms = rows(nodes * contour.reach / (_NODES * level)) * jnp.where(nodes == 0, 0.5, 1)[None]
         total, mass = total + terms.sum(-1), mass + jnp.abs(terms[0]).sum()
         complete = count + 1 == level
         error = jnp.abs(total[0] - 2 * previous)
@@ -95,7 +95,8 @@ def integrate(plan: Planner, integrand: Integrand, k: Array, *args: Array) -> In
 
     def one(k: Array, *args: Array) -> Integral:
         with jax.numpy_dtype_promotion("standard"):  # real parameters meet complex points
-            contour, worthless = plan(k, *args)
+            # The integral does not depend on its path. That matters where JAX drops the rule below.
+            contour, worthless = plan(*lax.stop_gradient((k, *args)))
             contour = contour._replace(reach=jnp.where(worthless, jnp.nan, contour.reach))
             values, error = _trapezoid(lambda t: integrand(contour, t, k, *args), contour, k)
         covered, converged = contour.form == Form.COVERED.value, error < jnp.inf

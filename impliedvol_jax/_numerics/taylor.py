@@ -7,16 +7,27 @@ operation ``y = f(x)`` has ``y' = jvp(f)(x, x')``, which is the same problem one
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ._tracing import Program, Step, TracedFunction, to_program
+from .._core.functions import TracedFunction
+from .._core.internals import Program, Step, record
 
 # A value and its successive derivatives. Those past the end of the list are zero.
 Derivatives = list[Array]
+
+
+def derivatives(function: Callable[[Array], Array], x: Array, order: int) -> Derivatives:
+    """The value and the first few derivatives of an elementwise function, by nested ``jvp``."""
+    if order == 0:
+        return [function(x)]
+    lower, higher = jax.jvp(
+        lambda x: derivatives(function, x, order - 1), (x,), (jnp.ones_like(x),)
+    )
+    return [*lower, higher[-1]]
 
 
 def taylor_series(
@@ -24,8 +35,8 @@ def taylor_series(
 ) -> Array:
     """The coefficients in ``h`` of ``function(point + step * h, *others)``, for scalars."""
     constants = [[value] for value in (*others, *function.constants)]
-    (derivatives,) = _propagate(function.program, [[point, step], *constants], degree)
-    terms = [value / float(math.factorial(m)) for m, value in enumerate(derivatives)]
+    (found,) = _propagate(function.program, [[point, step], *constants], degree)
+    terms = [value / float(math.factorial(m)) for m, value in enumerate(found)]
     return jnp.stack(terms + [jnp.zeros_like(point)] * (degree + 1 - len(terms)))
 
 
@@ -40,17 +51,19 @@ def _apply(degree: int, step: Step, *operands: Derivatives) -> list[Derivatives]
     results = [[value] for value in values]
     if not (moving and smooth):
         return results
-    if step.primitive is lax.mul_p:
+    if step.name == "mul":
         a, b = operands
         length = min(degree + 1, len(a) + len(b) - 1)
         return [values + [_leibniz(a, b, n) for n in range(1, length)]]
-    if step.primitive is lax.div_p:
+    if step.name == "div":
         a, b = operands
         for n in range(1, degree + 1 if len(b) > 1 else len(a)):
             values.append(((a[n] if n < len(a) else 0) - _leibniz(values, b, n)) / b[0])
         return [values]
 
-    def tangents(points: list[Array], slopes: list[Array]) -> list[Array]:
+    def tangents(*inputs: Array) -> list[Array]:
+        points, slopes = inputs[: len(operands)], list(inputs[len(operands) :])
+
         def vary(*moved: Array) -> list[Array]:
             changed = dict(zip(moving, moved, strict=True))
             outputs = step(*(changed.get(i, point) for i, point in enumerate(points)))
@@ -59,11 +72,10 @@ def _apply(degree: int, step: Step, *operands: Derivatives) -> list[Derivatives]
         return jax.jvp(vary, [points[i] for i in moving], slopes)[1]
 
     slopes = [operands[i][1:] for i in moving]
-    jaxpr = jax.make_jaxpr(tangents)([x[0] for x in operands], [x[0] for x in slopes])
-    program, constants = to_program(jaxpr)
+    program, constants = record(tangents, *(x[0] for x in (*operands, *slopes)))
     inputs = [*operands, *slopes, *([constant] for constant in constants)]
-    for i, derivatives in zip(smooth, _propagate(program, inputs, degree - 1), strict=True):
-        results[i] += derivatives
+    for i, higher in zip(smooth, _propagate(program, inputs, degree - 1), strict=True):
+        results[i] += higher
     return results
 
 
@@ -94,7 +106,7 @@ def product(a: Array, b: Array) -> Array:
         return a * b
 
     def horner(total: Array, coefficient: Array) -> tuple[Array, None]:
-        return times_variable(total) + coefficient * b, None
+        return times_variable(total) + coefficient[None] * b, None
 
     return lax.scan(horner, jnp.zeros_like(a * b), a, reverse=True)[0]
 
@@ -111,6 +123,6 @@ def reciprocal(series: Array) -> Array:
 
     def divide(remainder: Array, _: None) -> tuple[Array, Array]:
         coefficient = remainder[0] * inverse
-        return jnp.roll(remainder - coefficient * series, -1, axis=0), coefficient
+        return jnp.roll(remainder - coefficient[None] * series, -1, axis=0), coefficient
 
     return lax.scan(divide, jnp.zeros_like(series).at[0].set(1), length=len(series))[1]

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.arrays import only_where
-from .._numerics.complex_functions import log1p, reciprocal, sqrt
-from .._numerics.roots import bisect
-from ._contour import Cumulant, widest_strip
+from ..._core.masking import only_where
+from ..._numerics.complex_functions import log1p, reciprocal, sqrt
+from ..._numerics.roots import find_root
+from ..._numerics.taylor import derivatives
+from .contour import Cumulant, widest_strip
 
 # Half of a circle of 24 points; the other half holds their conjugates.
 _HALF_CIRCLE = np.exp(1j * np.pi * (np.arange(12) + 0.5) / 12)
@@ -30,27 +31,17 @@ class SaddlePointTerms(NamedTuple):
     alpha_minus_1: Array
 
 
-def _derivatives(function: Cumulant, z: Array, order: int) -> list[Array]:
-    """The value and the first ``order`` derivatives of an elementwise analytic function."""
-    if order == 0:
-        return [function(z)]
-    lower, higher = jax.jvp(
-        lambda z: _derivatives(function, z, order - 1), (z,), (jnp.ones_like(z),)
-    )
-    return [*lower, higher[-1]]
-
-
 def find_root_of_slope(exponent: Cumulant, rate: Array, lower: Array, upper: Array) -> Array:
     """The ``u`` between ``lower`` and ``upper`` with ``K'(u) = rate``, or NaN if there is none."""
     limit = widest_strip(rate.dtype)
 
     def excess(x: Array) -> Array:
-        value, slope = _derivatives(exponent, jnp.sinh(x) + 0j, 1)
+        value, slope = derivatives(exponent, jnp.sinh(x) + 0j, 1)
         return jnp.where(value.real < limit**2, slope.real - rate, x)  # overflow is far out
 
     ends = (jnp.arcsinh(jnp.clip(end + 0 * rate, -limit, limit)) for end in (lower, upper))
     low, high = ends
-    x = bisect(excess, low, high)
+    x = find_root(excess, low, high)
     return only_where(jnp.minimum(x - low, high - x) > 256 / limit, jnp.sinh(x))
 
 
@@ -71,7 +62,7 @@ def saddle_point_series(
 ) -> SaddlePointTerms:
     """Lemma 8.5 along ``k = offset + rate * T``. Unless ``last``, ``alpha_{-1}`` is left at 0."""
     u = saddle + 0j
-    value, _, second, *higher = _derivatives(exponent, u, 4 if last else 2)
+    value, _, second, *higher = derivatives(exponent, u, 4 if last else 2)
     # L is measured against the lesser of forward and strike: in the left wing, against e**k.
     tilt = jnp.where(jnp.where(rate == 0, offset, rate) < 0, saddle, saddle - 1)
     spread = jnp.abs(saddle * (saddle - 1)) * jnp.sqrt(2 * math.pi * second.real)
@@ -80,13 +71,13 @@ def saddle_point_series(
     return SaddlePointTerms(saddle, *alphas)
 
 
-def _joint_coefficients(u: Array, derivatives: list[Array], count: int) -> list[Array]:
+def _joint_coefficients(u: Array, at_saddle: list[Array], count: int) -> list[Array]:
     """The betas of (7.18), as analytic functions of the saddle point.
 
     ``p`` and ``q`` are ``sqrt(2 alpha_1 + 2 b)`` and ``sqrt(2 alpha_1)`` with the signs of ``u``
     and ``u - 1``, which takes the place of the paper's cases.
     """
-    value, slope, second, *higher = derivatives
+    value, slope, second, *higher = at_saddle
     left, right = reciprocal(u), reciprocal(u - 1)
     p_rate, q_rate = (sqrt(2 * over * (slope - value * over)) for over in (left, right))
     root = u * p_rate - (u - 1) * q_rate
@@ -101,24 +92,36 @@ def _joint_coefficients(u: Array, derivatives: list[Array], count: int) -> list[
     return [root, factor * gamma, factor * bracket]
 
 
-def joint_series(exponent: Cumulant, saddle: Array, room: Array, count: int) -> list[Array]:
-    """The first ``count`` betas of Corollary 8.7, for a saddle ``room`` from any singularity.
+def _over_leading_axes(exponent: Cumulant, rank: int) -> Cumulant:
+    """The exponent for points that have more axes, in front, than its parameters' ``rank``."""
+
+    def mapped(z: Array) -> Array:
+        return exponent(z) if z.ndim == rank else jax.vmap(mapped)(z)
+
+    return mapped
+
+
+def joint_series(exponent: Cumulant, saddle: Array, margin: Array, count: int) -> list[Array]:
+    """The first ``count`` betas of Corollary 8.7, for a saddle ``margin`` from any singularity.
 
     At ``u = 0`` and 1 they are 0 / 0, and at a distance ``d`` the third loses ``d**-5`` ulp. But
     they are analytic there, so each is its mean over a circle that keeps clear of both points.
     """
-    circle = jnp.asarray(_HALF_CIRCLE, jnp.result_type(saddle, 1j))[:, None]
-    centre, room = lax.stop_gradient((saddle, room))
-    radii = jnp.asarray(_RADII, saddle.dtype)[:, None] * jnp.minimum(room / 4, 6)
-    points = centre + radii[:, None] * circle
+    exponent = _over_leading_axes(exponent, saddle.ndim)
+    axes = [1] * saddle.ndim
+    circle = jnp.asarray(_HALF_CIRCLE, jnp.result_type(saddle, 1j)).reshape(-1, *axes)
+    centre, margin = lax.stop_gradient((saddle, margin))
+    scales = jnp.asarray(_RADII, saddle.dtype).reshape(-1, *axes)
+    radii = scales * jnp.minimum(margin / 4, 6)[None]
+    points = centre[None, None] + radii[:, None] * circle[None]
     # A circle must be well inside the zeros of K''. Then 1 / K'' has the same mean on the smallest.
-    frozen = lax.stop_gradient(_derivatives(exponent, points, 2)[2])
+    frozen = lax.stop_gradient(derivatives(exponent, points, 2)[2])
     means = reciprocal(frozen).real.mean(axis=1)
-    analytic = jnp.abs(means / means[-1] - 1) < float(jnp.finfo(saddle.dtype).eps) ** 0.7
+    analytic = jnp.abs(means / means[-1:] - 1) < float(jnp.finfo(saddle.dtype).eps) ** 0.7
     clearance = jnp.minimum(jnp.abs(points), jnp.abs(points - 1)).min(axis=1)
-    usable = (radii == 0) | (analytic & (clearance[0] < 3))
+    usable = (radii == 0) | (analytic & (clearance[:1] < 3))
     best = jnp.argmax(jnp.where(usable, clearance, 0), axis=0)
 
-    u = saddle + jnp.take_along_axis(radii, best[None], axis=0) * circle
-    derivatives = _derivatives(exponent, u, 4 if count == 3 else 2)
-    return [term.real.mean(axis=0) for term in _joint_coefficients(u, derivatives, count)]
+    u = saddle[None] + jnp.take_along_axis(radii, best[None], axis=0) * circle
+    at_saddle = derivatives(exponent, u, 4 if count == 3 else 2)
+    return [term.real.mean(axis=0) for term in _joint_coefficients(u, at_saddle, count)]

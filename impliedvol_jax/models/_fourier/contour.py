@@ -16,10 +16,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._numerics.roots import narrow_bracket
+
 Cumulant = Callable[[Array], Array]
 
 BEND = 0.4
 """Radians from the vertical: midway to pi / 4, where a Gaussian integrand stops decaying."""
+
+CAUTIOUS_BENDS = (BEND, -BEND, BEND / 4, -BEND / 4, 0.0)
+"""For jumps with thin tails, which make the integrand explode on a path that bends too far."""
 
 NARROWEST_STRIP = 1e-3
 """A critical moment nearer than this to the pole leaves no room for a path between them."""
@@ -61,15 +66,15 @@ def widest_strip(dtype: np.dtype) -> float:
     return 1 / float(jnp.finfo(dtype).eps)
 
 
-def find_saddle(cumulant: Cumulant, k: Array, room: Array, form: Array) -> tuple[Array, Array]:
-    """The centre and width of the path, given the ``room`` from 1 to the critical moment.
+def find_saddle(cumulant: Cumulant, k: Array, margin: Array, form: Array) -> tuple[Array, Array]:
+    """The centre and width of the path, given the ``margin`` from 1 to the critical moment.
 
     The centre minimises the log integrand plus a barrier at each end of the strip, because the
     cumulant may stay finite at its singularity. That sum is convex, so bisect on its slope.
     """
     eps = float(jnp.finfo(k.dtype).eps)
     covered = form == Form.COVERED.value
-    start, span = jnp.where(covered, 0, jnp.ones_like(k)), jnp.where(covered, 1, room)
+    start, span = jnp.where(covered, 0, jnp.ones_like(k)), jnp.where(covered, 1, margin)
 
     def point_and_slope(logit: Array) -> Array:
         below, above = span / (1 + jnp.exp(-logit)), span / (1 + jnp.exp(logit))
@@ -83,21 +88,18 @@ def find_saddle(cumulant: Cumulant, k: Array, room: Array, form: Array) -> tuple
         slope = rate - k - 1 / u - 1 / (u - 1) - 1 / below + 1 / above
         return jnp.stack([logit, u, jnp.where(jnp.abs(value) < eps**-2, slope, jnp.inf)])
 
-    def is_wide(state: tuple[int, Array, Array]) -> Array:
-        count, low, high = state
+    def is_wide(low: Array, high: Array) -> Array:
         _, gap, rise = high - low
-        return (count < 40) & (gap * rise > 0.5)  # the squared gap, in units of the peak's width
+        return gap * rise > 0.5  # the squared gap, in units of the peak's width
 
-    def halve(state: tuple[int, Array, Array]) -> tuple[int, Array, Array]:
-        count, low, high = state
+    def split(low: Array, high: Array) -> tuple[Array, Array]:
         middle = point_and_slope((low[0] + high[0]) / 2)
-        falling = middle[2] < 0
-        return count + 1, jnp.where(falling, middle, low), jnp.where(falling, high, middle)
+        return middle, middle[2] < 0
 
     limit = -0.8 * float(np.log(eps))
     low = jnp.stack([-limit - jnp.log1p(span), start, -jnp.inf * span])
     high = jnp.stack([limit + 0 * k, start + span, jnp.inf * span + 0 * k])
-    _, low, high = lax.while_loop(is_wide, halve, (0, low, high))
+    low, high = narrow_bracket(split, low, high, 40, is_wide)
     _, gap, rise = high - low
     centre = low[1] - low[2] * gap / rise
     return centre, 1.5 * jnp.sqrt(gap / rise)
@@ -107,7 +109,7 @@ def choose_contour(
     cumulant: Cumulant,
     bound: Cumulant,
     k: Array,
-    room: Array,
+    margin: Array,
     forms: Sequence[Form],
     bends: Sequence[float],
 ) -> tuple[Contour, Array]:
@@ -116,7 +118,7 @@ def choose_contour(
     ``bound`` is the cumulant, or a stand-in whose real part is no smaller and does not oscillate.
     """
     form = jnp.asarray([int(form) for form in forms])
-    centre, width = jax.vmap(lambda form: find_saddle(cumulant, k, room, form))(form)
+    centre, width = jax.vmap(lambda form: find_saddle(cumulant, k, margin, form))(form)
     # The saddle runs off to infinity when the strike lies beyond all that the model can reach.
     worthless = centre[forms.index(Form.CALL)] > widest_strip(k.dtype) / 2
 
@@ -127,14 +129,14 @@ def choose_contour(
     eps = float(jnp.finfo(k.dtype).eps)
     times = np.append(0, np.geomspace(1.2, 12 - np.log(eps), 19))
     candidates, cost = jax.vmap(
-        lambda contour: survey(bound, k, contour, times, eps, Form.JUMP in forms)
+        lambda contour: probe_contour(bound, k, contour, times, eps, Form.JUMP in forms)
     )(candidates)
-    usable = (room > NARROWEST_STRIP) | (candidates.form == Form.COVERED.value)
+    usable = (margin > NARROWEST_STRIP) | (candidates.form == Form.COVERED.value)
     best = jnp.argmin(jnp.where(usable & (cost < jnp.inf), cost, jnp.inf))
     return jax.tree.map(lambda field: field[best], candidates), worthless
 
 
-def survey(
+def probe_contour(
     cumulant: Cumulant, k: Array, contour: Contour, times: np.ndarray, cut: float, jumps: bool
 ) -> tuple[Contour, Array]:
     """Probe a path at ``times`` for where the integrand has fallen by ``cut``, and for its cost.

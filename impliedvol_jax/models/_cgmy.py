@@ -1,0 +1,59 @@
+"""The CGMY model."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from .._core.arrays import ArrayLike
+from .._core.fields import parameter
+from .._numerics.complex_functions import log1p, scaled_expm1
+from ._fourier.levy import LevyModel
+from ._smile_moments import smile_moments
+
+
+class CGMY(LevyModel):
+    """The tempered stable process of Carr, Geman, Madan and Yor (2002).
+
+    Jumps of size ``x`` arrive at the rate ``C exp(-M x) / x**(1 + Y)`` upwards, and with ``G`` for
+    ``M`` downwards. ``Y = 0`` (variance gamma) and ``Y = 1`` are ordinary values.
+
+    Args:
+        C: The overall activity.
+        G: The decay rate of the left tail.
+        M: The decay rate of the right tail, above 1.
+        Y: The weight of small jumps, below 2.
+    """
+
+    C: ArrayLike = parameter(low=0.0)
+    G: ArrayLike = parameter(low=0.0, closed="neither")
+    M: ArrayLike = parameter(low=1.0, closed="neither")
+    Y: ArrayLike = parameter(high=2.0, closed="neither")
+
+    def _exponent(self, z: Array) -> Array:
+        C, G, M, Y = self.C, self.G, self.M, self.Y
+        rough = Y > 0.5
+
+        def tail(decay: Array, x: Array) -> Array:
+            # (1 + x)**Y - 1 over Y (Y - 1), up to a drift, with the nearer zero divided out.
+            power = scaled_expm1(jnp.where(rough, Y - 1, Y), log1p(x))
+            power = jnp.where(rough, (1 + x) * power - x, power)
+            return decay**Y / jnp.where(rough, Y, Y - 1) * power
+
+        return C * jnp.exp(gammaln(2 - Y)) * (tail(M, z * (-1 / M)) + tail(G, z * (1 / G)))
+
+    def _own_strip(self, like: Array) -> tuple[Array, Array]:
+        G, M = self.G, self.M
+        return -G, M
+
+    @classmethod
+    def guess(
+        cls, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
+    ) -> Self:
+        """A start for calibration with ``Y = 1 / 2`` that matches the shape of the vols."""
+        smile = smile_moments(forward, strike, expiry, vol)
+        decay = jnp.sqrt(3.75 / (smile.kurtosis * smile.expiry)) / smile.vol
+        G, M = decay * (1 + smile.asymmetry), decay * (1 - smile.asymmetry)
+        C = smile.vol**2 * 2 / (jnp.pi**0.5 * (G**-1.5 + M**-1.5))
+        return cls(C, G, M, jnp.full_like(C, 0.5))

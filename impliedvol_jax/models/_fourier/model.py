@@ -1,0 +1,245 @@
+"""The base of the models that are priced from their cumulant function."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._core.arrays import ArrayLike, split_numbers
+from ..._core.batching import COSTLY
+from ..._core.decorator import array_function
+from ..._core.masking import guard, is_positive, only_where
+from ..._kernels.black_inverse import invert_neg_log_price
+from ..._model import Model
+from ..._numerics.elementary import log_ratio
+from .contour import CAUTIOUS_BENDS, Contour, Cumulant, Form, choose_contour, widest_strip
+from .quadrature import integrate, scaled_integrand
+
+
+class CriticalMoments(NamedTuple):
+    """``E[S**order]`` is finite for orders between these, and infinite beyond them."""
+
+    lower: Array
+    upper: Array
+
+
+class LogPrice(NamedTuple):
+    L: Array  # of the out-of-the-money option, or of the covered call
+    covered: Array
+    error: Array  # a bound on the absolute error of L
+
+
+def reflected(cumulant: Callable[[Array, Array], Array], expiry: Array, is_put: Array) -> Cumulant:
+    """The cumulant under which the option is a call: ``K(1 - z)`` for a put."""
+    return lambda z: cumulant(jnp.where(is_put, 1 - z, z), expiry)
+
+
+def log_moneyness(forward: Array, strike: Array, expiry: Array) -> Array:
+    """``log(strike / forward)``, or NaN unless all three are positive."""
+    valid = is_positive(forward) & is_positive(strike) & is_positive(expiry)
+    return only_where(valid, log_ratio(*guard(valid, strike, forward)))
+
+
+def margin_of_strip(strip: tuple[ArrayLike, ArrayLike], like: Array, is_put: Array) -> Array:
+    """`Transform.strip_margin` from the two ends. It is NaN if the forward would be infinite."""
+    lower, upper = (jnp.full_like(like, end) for end in strip)
+    return only_where(upper >= 1, jnp.where(is_put, -lower, upper - 1))
+
+
+class Transform(NamedTuple):
+    """What the pricer needs of a model."""
+
+    cumulant: Callable[[Array, Array], Array]
+    """``K(z)`` at an expiry, continued analytically off the real axis."""
+    bound: Callable[[Array, Array], Array]
+    """``K(z)`` with any dips of its real part filled in, lest one be taken for the tail."""
+    strip_margin: Callable[[Array, Array], Array]
+    """From ``(expiry, is_put)``: how far the strip reaches above 1, or for a put below 0."""
+    forms: tuple[Form, ...] = tuple(Form)
+    bends: tuple[float, ...] = CAUTIOUS_BENDS
+
+
+class FourierModel(Model):
+    """Base of the models that are given by their cumulant function.
+
+    A subclass declares its fields as any :class:`Model` does, and defines :meth:`cumulant` and
+    :meth:`strip`. Prices and vols then follow with relative accuracy however far out of the money,
+    with derivatives of every order, and the model can be calibrated.
+
+    Example:
+        >>> class Black(iv.models.FourierModel):
+        ...     vol: float = iv.models.parameter(low=0.0)
+        ...
+        ...     def cumulant(self, z, expiry):
+        ...         return self.vol**2 * expiry * z * (z - 1) / 2
+        ...
+        ...     def strip(self, expiry):
+        ...         return -jnp.inf, jnp.inf
+        >>> print(f"{Black(0.2).price(100.0, 100.0, 1.0):.4f}")
+        7.9656
+    """
+
+    # Quotes that the model cannot match draw a fit slowly towards a limit, such as jumps all of one
+    # size, where each integral costs a hundred times as much.
+    _PATIENCE: ClassVar[int | None] = 30
+
+    def cumulant(self, z: ArrayLike, expiry: ArrayLike) -> Array:
+        """``log E[(S / forward)**z]``, where ``S`` is the underlying at the expiry.
+
+        Write it elementwise with ``jax.numpy``. It must vanish at ``z = 0`` and ``z = 1``, and be
+        analytic but for cuts and poles on the real axis outside the strip.
+
+        Args:
+            z: Complex orders.
+            expiry: Years to expiry.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define cumulant(z, expiry)")
+
+    def strip(self, expiry: ArrayLike) -> tuple[ArrayLike, ArrayLike]:
+        """The real orders ``lower <= 0`` and ``upper >= 1`` between which the cumulant is finite.
+
+        Either may be infinite. A strip that is too narrow costs digits in the far wings, and one
+        that is too wide gives wrong prices.
+
+        Args:
+            expiry: Years to expiry.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define strip(expiry)")
+
+    def _transform(self) -> Transform:
+        def cumulant(z: Array, expiry: Array) -> Array:
+            return jnp.asarray(self.cumulant(z, expiry), z.dtype)
+
+        def strip_margin(expiry: Array, is_put: Array) -> Array:
+            return margin_of_strip(self.strip(expiry), expiry, is_put)
+
+        return Transform(cumulant, cumulant, strip_margin)
+
+    def _block_size(self) -> int | None:
+        return COSTLY
+
+    def _definitions(self, like: Array) -> Any:
+        transform = self._transform()
+        with jax.numpy_dtype_promotion("standard"):  # real parameters meet complex points
+            own = transform.cumulant(like + 0j, like), transform.strip_margin(like, like > 0)
+        return super()._definitions(like), own
+
+    def _neg_log_price(self, k: Array, expiry: Array) -> LogPrice:
+        """For 1-D arrays. ``L`` is NaN for invalid input, and where the integral is unresolved."""
+        leaves, rebuild = split_numbers(self)
+        is_put = k < 0
+        model, frozen_expiry = rebuild(lax.stop_gradient(leaves)), lax.stop_gradient(expiry)
+        with jax.numpy_dtype_promotion("standard"):  # real parameters meet complex points
+            margin = model._transform().strip_margin(frozen_expiry, is_put)
+        margin = jnp.minimum(lax.stop_gradient(margin), widest_strip(k.dtype))
+        valid = self.is_valid() & is_positive(expiry) & jnp.isfinite(k) & (margin >= 0)
+        # The sign comes from is_put, as abs has no derivative at the money. NaN ends every loop.
+        k = only_where(valid, jnp.where(is_put, -k, k))
+
+        def plan(
+            k: Array, expiry: Array, is_put: Array, margin: Array, *leaves: Array
+        ) -> tuple[Contour, Array]:
+            transform = rebuild(leaves)._transform()
+            cumulant = reflected(transform.cumulant, expiry, is_put)
+            bound = reflected(transform.bound, expiry, is_put)
+            return choose_contour(cumulant, bound, k, margin, transform.forms, transform.bends)
+
+        def integrand(
+            contour: Contour,
+            t: Array,
+            k: Array,
+            expiry: Array,
+            is_put: Array,
+            _: Array,
+            *leaves: Array,
+        ) -> Array:
+            transform = rebuild(leaves)._transform()
+            cumulant = reflected(transform.cumulant, expiry, is_put)
+            return scaled_integrand(cumulant, k, contour, t, Form.JUMP in transform.forms)[None]
+
+        result = integrate(plan, integrand, k, expiry, is_put, margin, *leaves)
+        worthless, converged = valid & result.worthless, result.error < jnp.inf
+        (value,) = guard(converged, result.values[:, 0])
+        L = only_where(converged, -result.log_scale - jnp.log(value))
+        L, error = jnp.where(worthless, jnp.inf, L), jnp.where(worthless, 0, result.error)
+        return LogPrice(L, result.covered & ~worthless, error)
+
+    @array_function(masks_itself=True, block=COSTLY)
+    def _log_price(
+        self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike
+    ) -> tuple[Array, Array, Array]:
+        """``k``, ``L`` and ``covered``. It is compiled apart, once for prices and vols alike."""
+        k = log_moneyness(forward, strike, jnp.ones_like(expiry))
+        leaves, rebuild = split_numbers(self)
+        flat = rebuild([leaf.ravel() for leaf in leaves])._neg_log_price(k.ravel(), expiry.ravel())
+        L, covered = flat.L.reshape(k.shape), flat.covered.reshape(k.shape)
+        expired = (expiry == 0) & self.is_valid() & ~jnp.isnan(k)
+        return k, jnp.where(expired, jnp.inf, L), covered & ~expired
+
+    @array_function(composite=True)
+    def price(
+        self,
+        forward: ArrayLike,
+        strike: ArrayLike,
+        expiry: ArrayLike,
+        is_call: ArrayLike = True,
+        *,
+        discount: ArrayLike = 1.0,
+    ) -> Array:
+        """The price of a European option, with relative accuracy however small it is.
+
+        Args:
+            forward: The forward to the expiry, positive.
+            strike: The strike, positive.
+            expiry: Years to expiry. At 0 the price is the intrinsic value.
+            is_call: True for a call, False for a put.
+            discount: The discount factor to the payment date.
+        """
+        k, L, covered = self._log_price(forward, strike, expiry)
+        return _price(k, L, covered, forward, strike, is_call, discount)
+
+    @array_function(composite=True)
+    def implied_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
+        """The lognormal (Black) implied volatility, also where the price underflows.
+
+        It is 0 at a strike that the model cannot reach.
+
+        Args:
+            forward: The forward to the expiry, positive.
+            strike: The strike, positive.
+            expiry: Years to expiry, positive.
+        """
+        k, L, covered = self._log_price(forward, strike, expiry)
+        return black_vol(k, L, covered, expiry)
+
+
+@array_function(masks_itself=True)
+def _price(
+    k: Array,
+    L: Array,
+    covered: Array,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    is_call: ArrayLike,
+    discount: ArrayLike,
+) -> Array:
+    valid = ~jnp.isnan(k) & ~jnp.isnan(L) & is_positive(discount)
+    L, forward, strike, discount = guard(valid, L, forward, strike, discount)
+    # Both parts take their side from k, so that their kinks at the money cancel.
+    is_put = k < 0
+    ratio = jnp.where(covered > 0, -jnp.expm1(-L), jnp.exp(-L))
+    intrinsic = jnp.where(is_put, forward - strike, strike - forward)
+    price = jnp.where(is_put, strike, forward) * ratio
+    price += jnp.where(is_put == is_call, intrinsic, 0)
+    return only_where(valid, discount * price)
+
+
+@array_function(masks_itself=True)
+def black_vol(k: Array, L: Array, covered: Array, expiry: ArrayLike) -> Array:
+    """The annualised vol for ``L``, which is that of the covered call where ``covered``."""
+    valid, worthless = is_positive(L) & is_positive(expiry), (jnp.inf == L) & is_positive(expiry)
+    k, L, expiry = guard(valid, jnp.where(k < 0, -k, k), L, expiry)
+    total = invert_neg_log_price(k, L, covered > 0)  # black.total_vol, with a side per element
+    return jnp.where(worthless, 0, only_where(valid, total / jnp.sqrt(expiry)))

@@ -1,0 +1,64 @@
+"""The variance gamma model."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.arrays import ArrayLike
+from .._core.fields import parameter
+from .._core.masking import guard
+from .._numerics.complex_functions import scaled_log1p
+from ._fourier.levy import LevyModel
+from ._smile_moments import smile_moments
+
+
+class VarianceGamma(LevyModel):
+    """Brownian motion with drift, run on a gamma clock (Madan, Carr and Chang, 1998).
+
+    Up to a drift, the cumulant of a year is ``-log(1 - nu z (theta + sigma**2 z / 2)) / nu``.
+
+    Args:
+        sigma: The vol of the Brownian motion.
+        nu: The variance of a year on the clock. At 0 the model is Black's.
+        theta: The drift of the Brownian motion, which sets the skew (Gao and Lee's ``m``).
+
+    Example:
+        >>> model = iv.models.VarianceGamma(sigma=0.12, nu=0.2, theta=-0.14)
+        >>> print(f"{model.price(100 * np.exp(0.1), 90.0, 1.0, discount=np.exp(-0.1)):.9f}")
+        19.099354724
+    """
+
+    sigma: ArrayLike = parameter(low=0.0)
+    nu: ArrayLike = parameter(low=0.0)
+    theta: ArrayLike = parameter()
+
+    def constraints(self) -> dict[str, Any]:
+        sigma, nu, theta = self.sigma, self.nu, self.theta
+        return {"nu (theta + sigma**2 / 2) < 1": nu * (theta + sigma**2 / 2) < 1}
+
+    def _exponent(self, z: Array) -> Array:
+        sigma, nu, theta = self.sigma, self.nu, self.theta
+        return scaled_log1p(-nu, z * (theta + sigma**2 / 2 * z))
+
+    def _own_strip(self, like: Array) -> tuple[Array, Array]:
+        sigma, nu, theta = self.sigma, self.nu, self.theta
+        # The roots of a quadratic, each in the form that does not cancel.
+        tilt = nu * jnp.where(theta < 0, -theta, theta)
+        curve = nu * sigma**2
+        has_near, has_far = tilt + curve > 0, curve > 0
+        larger = tilt + jnp.sqrt(*guard(has_near, tilt**2 + 2 * curve))
+        near = jnp.where(has_near, 2 / larger, jnp.inf)
+        far = jnp.where(has_far, larger / guard(has_far, curve)[0], jnp.inf)
+        return -jnp.where(theta < 0, near, far), jnp.where(theta < 0, far, near)
+
+    @classmethod
+    def guess(
+        cls, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
+    ) -> Self:
+        """A start for calibration that matches the level, slope and curvature of the vols."""
+        smile = smile_moments(forward, strike, expiry, vol)
+        nu = smile.kurtosis * smile.expiry / 3
+        return cls(
+            smile.vol * jnp.sqrt(1 - smile.asymmetry**2), nu, smile.asymmetry * smile.vol / nu**0.5
+        )
