@@ -1,5 +1,6 @@
 """The interface that every model shares: an immutable pytree that prices options."""
 
+import contextvars
 import dataclasses
 import functools
 import operator
@@ -31,6 +32,8 @@ from ._pricing.conversion import lognormal_to_normal, normal_to_lognormal
 
 VOL_METHODS = ("implied_vol", "normal_vol")
 METHODS = (*VOL_METHODS, "price")
+
+_being_fingerprinted = contextvars.ContextVar[tuple[type, ...]]("being_fingerprinted", default=())
 
 
 def is_callers_code(function: Any) -> bool:
@@ -219,12 +222,16 @@ class Model(Parametric):
     def _fingerprint(self, dtype: np.dtype) -> Hashable:
         if not self._holds_callers_code():
             return None
-        scalar = jax.ShapeDtypeStruct((), dtype)
+        # A caller's method may call a compiled one, as by super(), which asks for this again.
+        kind, outer = type(self), _being_fingerprinted.get()
+        definitions = Model._definitions if kind in outer else kind._definitions
         numbers, rebuild = split_numbers(self)
-        return fingerprint(
-            lambda like, *numbers: rebuild(numbers)._definitions(like),
-            *[scalar] * (1 + len(numbers)),
-        )
+        scalars = [jax.ShapeDtypeStruct((), dtype)] * (1 + len(numbers))
+        token = _being_fingerprinted.set((*outer, kind))
+        try:
+            return fingerprint(lambda like, *x: definitions(rebuild(x), like), *scalars)
+        finally:
+            _being_fingerprinted.reset(token)
 
     def _source(self, *methods: str) -> str:
         """The first of these methods that the subclass defines."""

@@ -10,6 +10,8 @@ from pathlib import Path
 import jax
 import pytest
 
+from impliedvol_jax._core.internals import accepted_options
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -20,7 +22,12 @@ def exhaustive(*values, **options):
 
 def quick_jit(function):
     """Compile without optimising, which for a tiny program takes far longer than running it."""
-    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+    options = accepted_options(
+        ("xla_backend_optimization_level", 0),
+        ("xla_cpu_parallel_codegen_split_count", 1),
+        ("xla_cpu_use_fusion_emitters", False),
+    )
+    return jax.jit(function, compiler_options=options)
 
 
 @contextlib.contextmanager

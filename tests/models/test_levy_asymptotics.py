@@ -137,3 +137,9 @@ def test_joint_smile_is_nan_without_a_saddle_point():
     vol = np.asarray(model.joint_vol(*option, terms=2))
     assert vol[0] == pytest.approx(float(model.implied_vol(*option)[0]), 1e-3)
     assert np.isnan(vol[1])
+
+
+def test_short_expiry_vol_of_jumps_with_thin_tails():
+    """One lognormal jump prices the option at the intensity times a Black price, a year."""
+    found = iv.models.Merton(0.2, 1.0, -0.1, 0.1).short_expiry_vol(100.0, [80.0, 120.0], 1 / 365)
+    np.testing.assert_allclose(found, [1.234967, 0.815752], atol=5e-7)
