@@ -3,18 +3,28 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 WORKERS ?= auto
 
-.PHONY: demo test lint docs notebooks bench gpu-check
+.PHONY: demo test test-all lint docs notebooks bench gpu-check
 
 demo: $(VENV)/has-base
 	$(BIN)/impliedvol demo
 
+# The tests spend their time compiling, so the workers, and later runs, share a cache.
+PYTEST = JAX_COMPILATION_CACHE_DIR="$(abspath $(VENV))/jax-cache" \
+	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.1 \
+	$(BIN)/python -m pytest -q -n $(WORKERS) --maxprocesses 4 --dist worksteal
+
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n $(WORKERS) --maxprocesses 4
+	$(PYTEST) -m "not exhaustive"
+
+# ARGS may choose among the exhaustive tests, as in ARGS="-k Heston".
+test-all: test
+	$(PYTEST) -m exhaustive $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/has-docs
 	$(BIN)/sphinx-build -q -W --keep-going docs build/docs

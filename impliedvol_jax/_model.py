@@ -15,7 +15,8 @@ from jax import Array
 from . import bachelier, black
 from ._core.arguments import Parametric, model_arrays
 from ._core.arrays import ArrayLike, is_traced, on_host, split_numbers
-from ._core.decorator import array_function, is_array_function, jax_results
+from ._core.decorator import array_function, is_array_function
+from ._core.dispatch import jax_results
 from ._core.display import format_value, html_table
 from ._core.fields import (
     Unset,
@@ -27,7 +28,7 @@ from ._core.fields import (
 )
 from ._core.internals import fingerprint, is_plain_call
 from ._core.labels import warn_of_differing_labels
-from ._core.masking import is_positive, only_where, substitute_invalid
+from ._core.masking import only_where, substitute_invalid
 from ._pricing.conversion import lognormal_to_normal, normal_to_lognormal
 
 VOL_METHODS = ("implied_vol", "normal_vol")
@@ -156,9 +157,12 @@ class Model(Parametric):
         *,
         discount: ArrayLike = 1.0,
     ) -> Array:
-        """The price of a European option, for an expiry in years. At 0 it is intrinsic value."""
+        """The price of a European option, for an expiry in years.
+
+        At zero expiry it is the discounted intrinsic value.
+        """
         option, method = (forward, strike, expiry), self._source(*VOL_METHODS)
-        vol = self._ask(method, *option)
+        vol = self._call_defined(method, *option)
         if (known := on_host(expiry)) is None or not known.all():
             # A model need not have a vol at zero expiry, but there any vol gives the price.
             shape = np.broadcast_shapes(np.shape(vol), expiry.shape)
@@ -173,7 +177,7 @@ class Model(Parametric):
         """The lognormal (Black) implied volatility."""
         option = (forward, strike, expiry)
         if self._source("normal_vol", "price") == "normal_vol":
-            vol = self._ask("normal_vol", *option)
+            vol = self._call_defined("normal_vol", *option)
             return normal_to_lognormal(vol, *option, shift=self.vol_shift)
         price, is_call = self._out_of_the_money(*option)
         return black.implied_vol(price, *option, is_call, shift=self.vol_shift)
@@ -183,7 +187,7 @@ class Model(Parametric):
         """The normal (Bachelier) implied volatility."""
         option = (forward, strike, expiry)
         if self._source("implied_vol", "price") == "implied_vol":
-            vol = self._ask("implied_vol", *option)
+            vol = self._call_defined("implied_vol", *option)
             return lognormal_to_normal(vol, *option, shift=self.vol_shift)
         price, is_call = self._out_of_the_money(*option)
         return bachelier.implied_vol(price, *option, is_call)
@@ -242,14 +246,16 @@ class Model(Parametric):
             f"{type(self).__name__} must define price, implied_vol or normal_vol"
         )
 
-    def _ask(self, method: str, forward: Array, strike: Array, expiry: Array, *rest: Any) -> Array:
+    def _call_defined(
+        self, method: str, forward: Array, strike: Array, expiry: Array, *rest: Any
+    ) -> Array:
         """The result of the method that the subclass defines."""
         function = getattr(self, method)
         if is_array_function(function):
             return function(forward, strike, expiry, *rest)
         if not is_plain_call((self, forward, strike, expiry)):
             # A bad option must not reach a caller's formula, or its NaN would reach the gradient.
-            shift = jnp.inf if method != "implied_vol" else self.vol_shift
+            shift = self.vol_shift if method == "implied_vol" else np.inf
             forward, strike, expiry = _without_bad_options(forward, strike, expiry, shift)
         with jax_results():
             return function(forward, strike, expiry, *rest)
@@ -260,7 +266,7 @@ class Model(Parametric):
         """The price that is all time value, and so loses no digits on inversion, and its type."""
         with jax.numpy_rank_promotion("allow"):
             is_call = strike >= forward
-        return self._ask("price", forward, strike, expiry, is_call), is_call
+        return self._call_defined("price", forward, strike, expiry, is_call), is_call
 
     def _fields(self) -> dict[str, Any]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
@@ -298,7 +304,15 @@ def _without_bad_options(
     forward: Array, strike: Array, expiry: Array, shift: ArrayLike
 ) -> tuple[Array, ...]:
     """The options, with a good one in place of each that no model has a vol for."""
-    with jax.numpy_rank_promotion("allow"):
-        valid = jnp.isfinite(forward - strike) & is_positive(expiry)
-        valid &= jnp.minimum(forward, strike) + shift > 0
-    return substitute_invalid(valid, forward, strike, expiry)
+    known: list[Any] = [on_host(x) for x in (forward, strike, expiry, shift)]
+    if all(x is not None for x in known) and _is_in_domain(*known).all():
+        return forward, strike, expiry  # still arrays, as a formula that uses NumPy needs them
+    return substitute_invalid(
+        _is_in_domain(forward, strike, expiry, shift), forward, strike, expiry
+    )
+
+
+def _is_in_domain(forward: Any, strike: Any, expiry: Any, shift: Any) -> Any:
+    """Comparisons alone, which serve NumPy and JAX arrays alike."""
+    ranges = ((forward, -shift), (strike, -shift), (expiry, 0))
+    return _all_of((value > low) & (value < np.inf) for value, low in ranges)

@@ -118,6 +118,8 @@ def test_a_model_may_hold_arrays_that_do_not_broadcast():
 
     found = Table([0.3, 0.2, 0.1]).price(100.0, [90.0, 100.0], [0.0, 1.0])
     np.testing.assert_allclose(found, [10, 7.965567455405804], 1e-14)
+    discounted = quick_jit(lambda D: Table([0.3, 0.2, 0.1]).price(100.0, 100.0, 1.0, discount=D))
+    np.testing.assert_allclose(discounted(0.5), found[1] / 2, 1e-14)
 
 
 @pytest.mark.parametrize("base", [SABR(0.2, 1, -0.3, 0.5), Heston(0.04, 1.5, 0.06, 0.7, -0.7)])

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.arrays import ArrayLike
+from .._core.arrays import ArrayLike, snapshot
 from .._core.decorator import array_function
 from .._model import is_compiled_model
 from ._targets import Targets, collect, mean_square
@@ -44,7 +44,7 @@ def loss(
     shift = getattr(model, "vol_shift", 0.0)
     if not is_compiled_model(model):  # the library's own models mask bad options themselves
         quotes = _screen(quotes, shift)
-    found = quotes.model_values(model)
+    found = quotes.model_values(snapshot(model))
     quotes.check_shape(np.shape(found))
     return _mean_square_error(found, quotes, shift)
 

@@ -26,7 +26,7 @@ class _Rows(NamedTuple):
     """0 if the table has none."""
 
 
-class Smile(NamedTuple):
+class QuotedSmile(NamedTuple):
     """The quotes of one expiry, by rising strike. A missing bid or ask is NaN."""
 
     expiry: float
@@ -78,7 +78,7 @@ def _flat_columns(quotes: Any, vol: str) -> _Rows:
     )
 
 
-def split_by_expiry(quotes: Any, normal: bool) -> list[Smile]:
+def split_by_expiry(quotes: Any, normal: bool) -> list[QuotedSmile]:
     """The options that have a vol; those in the money only on a wing that has no others."""
     kind = "normal_vol" if normal else "lognormal_vol"
     expiry, forward, strike, vol, bid, ask, is_call, shift = _flat_columns(quotes, kind)
@@ -95,14 +95,14 @@ def split_by_expiry(quotes: Any, normal: bool) -> list[Smile]:
         rows = rows[is_out[rows] | ~np.isin(wing[rows], wing[rows[is_out[rows]]])]
         rows = rows[np.argsort(moneyness[rows], kind="stable")]
         smiles.append(
-            Smile(
+            QuotedSmile(
                 years, forward[rows], strike[rows], moneyness[rows], vol[rows], bid[rows], ask[rows]
             )
         )
     return smiles
 
 
-def interpolate(smiles: list[Smile], field: str, moneyness: Any) -> np.ndarray:
+def interpolate(smiles: list[QuotedSmile], field: str, moneyness: Any) -> np.ndarray:
     """One row per expiry: the field between the quoted strikes, and NaN beyond them."""
     return np.array(
         [np.interp(moneyness, s.moneyness, getattr(s, field), np.nan, np.nan) for s in smiles]
@@ -118,7 +118,7 @@ def unwrap(model: Any) -> Any:
 
 
 def model_vols(
-    model: Any, smiles: list[Smile], forward: np.ndarray, strike: np.ndarray, normal: bool
+    model: Any, smiles: list[QuotedSmile], forward: np.ndarray, strike: np.ndarray, normal: bool
 ) -> np.ndarray:
     """A model's vols at options that have a row for each smile, in one call."""
     model, name = unwrap(model), "normal_vol" if normal else "implied_vol"

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.options import read_switch
 from ._axes import from_matplotlib, given_or_new
-from ._chain import Smile, interpolate, model_vols, split_by_expiry
+from ._chain import QuotedSmile, interpolate, model_vols, split_by_expiry
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ def _end_to_end(values: np.ndarray) -> np.ndarray:
     return np.linspace(values[0], values[-1], _CURVE_POINTS)
 
 
-def _expiry_colours(ax: "Axes", smiles: list[Smile]) -> list[Any]:
+def _expiry_colours(ax: "Axes", smiles: list[QuotedSmile]) -> list[Any]:
     """A colour for each expiry, explained by a legend or, if there are many, a colour bar."""
     colors = from_matplotlib("colors")
     # The palest yellows are left out, as they vanish on white.
@@ -54,7 +54,7 @@ def _expiry_colours(ax: "Axes", smiles: list[Smile]) -> list[Any]:
     return colours
 
 
-def _finish_legend(ax: "Axes", smiles: list[Smile], has_curve: bool) -> None:
+def _finish_legend(ax: "Axes", smiles: list[QuotedSmile], has_curve: bool) -> None:
     """Add what the marks mean to the expiries in the legend."""
     if has_curve:
         ax.plot([], [], color="grey", linestyle="", label="quote", **_DOTS)

@@ -7,7 +7,7 @@ import pytest
 
 import impliedvol_jax as iv
 from impliedvol_jax._core import batching
-from impliedvol_jax._core.decorator import on_all_devices
+from impliedvol_jax._core.dispatch import on_all_devices
 from tests.support import compilations
 
 

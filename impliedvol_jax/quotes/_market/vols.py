@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from ... import bachelier, black
-from ..._core.decorator import array_function, on_all_devices
+from ..._core.decorator import array_function
+from ..._core.dispatch import on_all_devices
 from ..._core.status import Status
 from ..._pricing.conversion import lognormal_to_normal, normal_to_lognormal
 from .._settings import Settings

@@ -26,7 +26,7 @@ class Body(NamedTuple):
     reduces: bool
 
 
-class Kernel:
+class CompiledBody:
     """The body as a function of ``(arrays, shared)``, with broadcasting and masking."""
 
     def __init__(self, body: Body, structure: Structure, block: int | None) -> None:
@@ -103,7 +103,7 @@ class Kernel:
             compiled, *shapes = self._compiled(
                 block, dtype, tree, types, device, jax.enable_x64.value
             )
-            placed = [jax.device_put(_local_copy(leaf), device) for leaf in leaves]
+            placed = jax.device_put(list(map(_local_copy, leaves)), device) if leaves else []
             runs.append(functools.partial(compiled, placed))
         return batching.BlockCode(runs, *shapes)
 
