@@ -22,12 +22,8 @@ def exhaustive(*values, **options):
 
 def quick_jit(function):
     """Compile without optimising, which for a tiny program takes far longer than running it."""
-    options = accepted_options(
-        ("xla_backend_optimization_level", 0),
-        ("xla_cpu_parallel_codegen_split_count", 1),
-        ("xla_cpu_use_fusion_emitters", False),
-    )
-    return jax.jit(function, compiler_options=options)
+    options = ("xla_backend_optimization_level", 0), ("xla_cpu_parallel_codegen_split_count", 1)
+    return jax.jit(function, compiler_options=accepted_options(*options))
 
 
 @contextlib.contextmanager

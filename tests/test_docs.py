@@ -2,21 +2,25 @@
 
 import re
 import shlex
-from pathlib import Path
 
 import pytest
 import typer
 
 from impliedvol_jax._cli import app
+from tests.support import ROOT, exhaustive
 
-ROOT = Path(__file__).resolve().parent.parent
+SLOW_PAGES = ("calibration", "expansions", "greeks", "localvol", "models", "plots")
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
+    [
+        exhaustive(page) if page.stem in SLOW_PAGES else page
+        for page in PAGES
+        if EXAMPLE.search(page.read_text("utf-8"))
+    ],
     ids=lambda p: p.name,
 )
 def test_examples_run(page, tmp_path, monkeypatch):

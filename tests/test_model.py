@@ -9,7 +9,7 @@ import QuantLib as ql
 
 import impliedvol_jax as iv
 from impliedvol_jax.models import SABR, Heston, Model, parameter, setting
-from tests.support import quick_jit
+from tests.support import exhaustive, quick_jit
 
 
 class Flat(Model):
@@ -122,7 +122,9 @@ def test_a_model_may_hold_arrays_that_do_not_broadcast():
     np.testing.assert_allclose(discounted(0.5), found[1] / 2, 1e-14)
 
 
-@pytest.mark.parametrize("base", [SABR(0.2, 1, -0.3, 0.5), Heston(0.04, 1.5, 0.06, 0.7, -0.7)])
+@pytest.mark.parametrize(
+    "base", [SABR(0.2, 1, -0.3, 0.5), exhaustive(Heston(0.04, 1.5, 0.06, 0.7, -0.7))]
+)
 def test_a_subclass_may_add_fields(base):
     class Wider(type(base)):
         spread: float = parameter(low=0.0)

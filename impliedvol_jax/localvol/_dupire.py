@@ -9,7 +9,7 @@ from .._core.arrays import ArrayLike, as_numbers
 from .._core.decorator import array_function
 from .._core.functions import CallersFunction, TracedFunction, needs_arguments
 from .._core.masking import guard, only_where
-from .._model import VOL_METHODS, Model
+from .._model import VOL_METHODS, is_compiled_model
 from .._numerics.taylor import derivatives
 from .._smile import Smile, SmileGeometry, model_of, read_smile, smile_geometry
 
@@ -97,7 +97,7 @@ def dupire_lognormal(
 
 def _read_surface(surface: Any, normal: bool, shift: ArrayLike) -> Smile:
     model = model_of(surface)
-    if isinstance(model, Model) and model._IS_ONE_SLICE:
+    if is_compiled_model(model) and model._IS_ONE_SLICE:
         raise ValueError(
             f"{type(model).__name__} is the smile of one expiry: its total variance does not grow "
             "with time, so Dupire's formula would give a local vol of 0. Pass a surface: a model "

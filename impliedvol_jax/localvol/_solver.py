@@ -109,7 +109,7 @@ def solve(
     tables = tabulate(local_vol, spots, expiries, terms, jumps, scheme)
     if not holds_tracer(tables):
         tables = jax.tree.map(lambda table: pad_to_size_class(table, _FEWEST_TABLES), tables)
-    return _read_off(Shared(tables), strike, expiry, is_call, index, scheme)
+    return _read_off(Shared(tables), strike, expiry, is_call, index, [spot, *drift], scheme)
 
 
 def _distinct(settings: list[Any]) -> tuple[list[Any], np.ndarray]:
@@ -130,9 +130,13 @@ def _read_off(
     expiry: Array,
     is_call: Array,
     index: ArrayLike,
+    _others: list[Array],
     scheme: Annotated[Scheme, STATIC],
 ) -> Solution:
-    """Each option's result, from the tables of its own solve."""
+    """Each option's result, from the tables of its own solve.
+
+    The other arguments of the solve come along so that the result takes their sharding too.
+    """
     if not index.size:
         return Solution(strike, strike, strike)
     # The solves go on one axis, in front of each table's two.

@@ -123,6 +123,7 @@ def test_low_orders_are_straight_line_code_and_high_ones_do_not_grow_with_iterat
     assert code(terms=6, iterations=7).count("\n") == code(terms=6, iterations=70).count("\n")
 
 
+@pytest.mark.exhaustive
 def test_second_derivatives_survive_the_loop():
     def hessian(iterations):
         function = jax.hessian(lambda x: ax.gao_lee(*x, terms=1, iterations=iterations))

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import impliedvol_jax as iv
 from tests.support import quick_jit
@@ -36,6 +37,7 @@ def test_sensitivities_to_quotes_weights_and_fixed_values_match_refitting():
     np.testing.assert_array_equal(jacobians[0][:, [3, 12]], 0)
 
 
+@pytest.mark.exhaustive
 def test_second_derivatives_with_large_residuals_and_an_empty_neighbour():
     def exponent(bump, vol):
         fit = iv.calibrate(Power(0.2, 0.0), 100.0, STRIKE, 1.0, vol + bump * NOISE)

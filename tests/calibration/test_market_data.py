@@ -1,11 +1,13 @@
 """The figures in the docs, on outside data, and Heston on a surface of the same shape."""
 
 import numpy as np
+import pytest
 
 import impliedvol_jax as iv
 from benchmarks import calibration, market_data
 
 
+@pytest.mark.exhaustive
 def test_sabr_recovers_every_smile_of_the_swaption_cube(shared):
     cube, true = market_data.swaption_cube(shared)
     fit = calibration.fit_sabr(*cube)
@@ -14,6 +16,7 @@ def test_sabr_recovers_every_smile_of_the_swaption_cube(shared):
     np.testing.assert_allclose(fit.model.nu, true["Volvol"], 0, 1e-9)
 
 
+@pytest.mark.exhaustive
 def test_svi_stays_inside_the_spx_spreads(shared):
     chain, bid, ask = market_data.spx_smiles(shared)
     fit = calibration.fit_svi(*chain, (ask - bid) ** -2)
@@ -22,6 +25,7 @@ def test_svi_stays_inside_the_spx_spreads(shared):
     assert ((bid <= vol) & (vol <= ask)).sum() == np.isfinite(chain.vol).sum() == 954
 
 
+@pytest.mark.exhaustive
 def test_heston_reaches_quantlibs_dax_error_from_random_starts():
     surface = market_data.dax()
     for start in calibration.random_heston_starts(20):

@@ -20,6 +20,7 @@ def assert_recovers(fit, model, tolerance=1e-7):
     np.testing.assert_allclose(jax.tree.leaves(fit.model), jax.tree.leaves(model), tolerance)
 
 
+@pytest.mark.exhaustive
 def test_normal_sabr_guesses_its_start_from_normal_vols_at_negative_rates():
     model, strike = NormalSABR(0.006, 0.0, 0.3, 0.5), np.linspace(-0.02, 0.02, 9)
     vol = model.normal_vol(-0.004, strike, 2.0)
@@ -27,6 +28,7 @@ def test_normal_sabr_guesses_its_start_from_normal_vols_at_negative_rates():
     assert_recovers(fit, model)
 
 
+@pytest.mark.exhaustive
 def test_shifted_sabr_guesses_its_start_from_discounted_prices():
     model, strike = SABR(0.03, 0.7, -0.3, 0.5, 0.03), np.linspace(-0.02, 0.02, 9)
     kind = {"is_call": strike > 0, "discount": 0.9}

@@ -21,6 +21,7 @@ def test_optax_optimisers_reach_the_minimum(optimizer):
     np.testing.assert_allclose(fit.model, BEST, 1e-5)
 
 
+@pytest.mark.exhaustive
 def test_a_diverging_optimiser_returns_its_best_point_and_says_so():
     fit = iv.calibrate(START, *QUOTES, optimizer=optax.sgd(1e3))
     assert fit.status == FitStatus.STALLED
@@ -65,6 +66,7 @@ def test_a_loop_of_ones_own():
     np.testing.assert_allclose(constrain(vector), BEST, 1e-6)
 
 
+@pytest.mark.exhaustive
 def test_float32_stays_float32_and_exports_for_accelerators():
     @jax.jit
     def fit(strike, vol):

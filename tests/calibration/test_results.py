@@ -62,6 +62,7 @@ def test_one_strike_does_not_determine_a_parabola():
     assert np.isinf(fit(strike=110 * ONES).standard_errors).all()
 
 
+@pytest.mark.exhaustive
 def test_a_minimum_on_a_bound_converges():
     result = fit(bounds={"bend": (None, 0.1), "skew": (-0.2, 0.5)})
     assert result.converged

@@ -56,6 +56,7 @@ def test_guesses(kind):
     assert_same(quick_jit(kind.guess)(forward, placed, expiry, vol), expected)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("model", [SABR, Parabola(0.2, -0.2, 0.4)], ids=["own", "caller's"])
 def test_bad_quotes_add_nothing_to_the_loss_or_its_gradient(model):
     strike, price = np.array([90.0, 110, np.nan, 100, 100]), np.array([3.0, 4, 5, np.nan, 5])
@@ -66,8 +67,8 @@ def test_bad_quotes_add_nothing_to_the_loss_or_its_gradient(model):
 
     def of_good_quotes(model):
         option = 100.0, strike[:2], 1.0
-        errors = iv.black.price(model.implied_vol(*option), *option, [False, True]) - price[:2]
-        return (errors**2).mean()
+        vol, shift = model.implied_vol(*option), getattr(model, "shift", 0.0)
+        return ((iv.black.price(vol, *option, [False, True], shift=shift) - price[:2]) ** 2).mean()
 
     assert_same(loss(model), of_good_quotes(model))
     assert_same(*(quick_jit(jax.grad(function))(model) for function in (loss, of_good_quotes)))

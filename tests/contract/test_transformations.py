@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from tests.contract.cases import QUICK, bad_rows, for_cases, is_price
+from tests.contract.interpreter import interpreted
 from tests.support import quick_jit, sharding_over_devices
+
+ROWS = 56
 
 
 @pytest.fixture(autouse=True)
@@ -24,11 +27,14 @@ def differentiable_outputs(case, result):
 def test_derivatives_inside_a_scan(case):
     """One program gives both gradients and the Hessian, for good and bad options, call and put."""
     point = np.array(list(case.point.values()))
-    step = 1e-5 * point * np.linspace(0.5, 1, len(point))
-    good = [point, point + step, point - step]
-    if is_price(case):
-        good.append(np.array(list((case.point | {"expiry": 0.0}).values())))
-    rows = np.stack([*good, np.full_like(point, np.nan), *(row for _, row in bad_rows(case))])
+    step, count = 1e-5 * point * np.linspace(0.5, 1, len(point)), len(point)
+    expired = np.array(list((case.point | {"expiry": 0.0}).values())) if is_price(case) else point
+    good = [point, point + step, point - step, expired, *[point] * count]
+    bad = [row for _, row in bad_rows(case)]
+    # One length for all cases, so that they share their compiled operations.
+    rows = np.stack(good + bad + [np.nan * point] * (ROWS - len(good) - len(bad)))
+    directions = np.tile(step, (ROWS, 1))
+    directions[4 : 4 + count] = np.diag(point)
 
     def loss(row):
         types = np.array([True, False])
@@ -37,23 +43,26 @@ def test_derivatives_inside_a_scan(case):
         finite = (jnp.where(jnp.isinf(x), 0, x) for x in differentiable_outputs(case, result))
         return sum((jnp.nansum((x + 1) ** 2) for x in finite), start=0.0)
 
-    def values_and_gradients(shift):
-        values, pull_back = jax.vjp(lambda rows: jax.lax.map(loss, rows), rows + shift[None])
-        return 2 * ((values, *pull_back(jnp.ones_like(values))),)
+    def values_and_gradients(rows):
+        values, pull_back = jax.vjp(lambda x: jax.lax.map(jax.vmap(loss), x[None])[0], rows)
+        return [values, *pull_back(jnp.ones_like(values))]
 
-    # Forward over reverse mode is jax.hessian, and yields the forward gradient on the way.
-    everything = quick_jit(jax.jacfwd(values_and_gradients, has_aux=True))
-    (forward, hessian), (value, gradient) = jax.tree.map(np.asarray, everything(0 * point))
+    def everything(rows):
+        # Forward over reverse mode is jax.hessian, and yields the forward gradient on the way.
+        return jax.tree.leaves(jax.jvp(values_and_gradients, (rows,), (directions,)))
+
+    run = quick_jit if case.name in QUICK else interpreted
+    value, gradient, forward, hessian = map(np.asarray, run(everything)(rows))
     noise = 1e-13 * abs(value[0])
     assert np.isfinite(gradient[: len(good)]).all() and np.isfinite(hessian[: len(good)]).all()
-    assert value[0] > 0 or not np.any(gradient)
-    np.testing.assert_allclose(gradient[0] * point, forward[0] * point, 1e-8, 1e3 * noise)
+    assert value[0] > 0 or case.name.endswith("status")
+    np.testing.assert_allclose(gradient[0] * point, forward[4 : 4 + count], 1e-8, 1e3 * noise)
     np.testing.assert_allclose(gradient[0] @ step, (value[1] - value[2]) / 2, 1e-5, noise)
     np.testing.assert_allclose(
-        step @ hessian[0] @ step, (gradient[1] - gradient[2]) @ step / 2, 1e-4, 1e-3 * noise
+        hessian[0] @ step, (gradient[1] - gradient[2]) @ step / 2, 1e-4, 1e-3 * noise
     )
-    for bad in (value, forward, gradient, hessian):
-        np.testing.assert_array_equal(bad[len(good) :], 0)
+    for result in (value, forward, gradient, hessian):
+        np.testing.assert_array_equal(result[len(good) :], 0)
 
 
 @for_cases(QUICK)

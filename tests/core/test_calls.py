@@ -154,6 +154,7 @@ def test_import_is_inert_and_narrowing_warns_once():
     ]
 
 
+@pytest.mark.exhaustive
 def test_accuracy_without_fused_multiply_add():
     assert run_python(
         """

@@ -68,6 +68,7 @@ def test_arbitrage_is_named_and_leaves_gradients_alone():
     np.testing.assert_allclose(gradient, result.local_vol[0] / 5 / density, rtol=1e-13)
 
 
+@pytest.mark.exhaustive
 def test_the_solver_recovers_the_surface():
     def local_vol(level, time):
         return localvol.dupire_normal(surface, forward, level, time).local_vol

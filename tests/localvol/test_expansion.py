@@ -30,6 +30,7 @@ def through_four(local_vol, spot, strike, drift=(0.0, 0.0)):
     return np.asarray(localvol.coefficients(local_vol, spot, strike, order=4, drift=drift))
 
 
+@pytest.mark.exhaustive
 def test_reference_values():
     for name, case in reference.load("localvol_expansion").items():
         p, points = case["parameters"], case["points"]
@@ -68,6 +69,7 @@ def test_closed_forms_at_the_spot():
     np.testing.assert_allclose(sigma[:3], [s, s * (2 * s * a2 - a1**2) / 24, second], rtol=1e-12)
 
 
+@pytest.mark.exhaustive
 def test_each_order_with_drift_approaches_the_solver_at_its_rate():
     local_vol, drift = quadratic(0.008, 0.5, -0.4), (0.004, -0.002)
     strike, expiry = 0.034, np.array([0.25, 0.5])
@@ -119,6 +121,7 @@ def test_a_negative_sum_is_not_a_vol():
     assert np.isnan(localvol.normal_vol(family(0, 0, 0.05, 0.5), SPOT, SPOT, 500.0, **options))
 
 
+@pytest.mark.exhaustive
 def test_memory_is_bounded_at_a_million_strikes():
     def total(beta, strike):
         return localvol.normal_vol(lambda s: 0.05 * s**beta, SPOT, strike, 1.0, order=1).sum()

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import impliedvol_jax as iv
 from impliedvol_jax import localvol
@@ -48,6 +49,7 @@ def test_kink_term_of_a_curved_local_vol():
     np.testing.assert_allclose(term, expected, rtol=1e-13, atol=1e-17)
 
 
+@pytest.mark.exhaustive
 def test_at_the_money_relations_against_autodiff_of_the_exact_conversion():
     forward, expiry = 2.0, np.array([1e-2, 4.0, 22.0, 23.0, 100.0])
     lognormal = np.array([[0.3], [-0.05], [0.07]]) * np.ones(5)

@@ -19,6 +19,7 @@ def test_shifted_lognormal_through_bachelier():
     np.testing.assert_allclose(vol, shifted_normal_vol(0.008, b, Y, 5.0), rtol=1e-14)
 
 
+@pytest.mark.exhaustive
 def test_first_order_drift_term():
     """What is left is the next term, mu^2 T^(3/2) / (2 sigma sqrt(2 pi)) (3.22, corrected)."""
     model, drift = ShiftedLognormal(0.008, 0.1), np.array([0.0, 5e-4])
@@ -27,6 +28,7 @@ def test_first_order_drift_term():
     np.testing.assert_allclose(exact - model.call_at_spot(0.03, 0.25, drift), rest, 1e-2, 1e-10)
 
 
+@pytest.mark.exhaustive
 def test_cev_against_its_exact_price():
     price = CEV(0.05, 0.5, shift=0.04).price(-0.01, Y - 0.01, 0.5)
     np.testing.assert_allclose(price, square_root_call(0.05, 0.03, 0.03 + Y, 0.5), rtol=5e-7)
@@ -82,6 +84,7 @@ def test_guesses_are_close_with_negative_rates_and_missing_quotes(model):
     np.testing.assert_allclose(jax.tree.leaves(guess), jax.tree.leaves(model), rtol=0.2)
 
 
+@pytest.mark.exhaustive
 def test_calibration_recovers_a_model():
     model, option = MODELS[0], (-0.01, Y - 0.01, 2.0)
     fit = iv.calibrate(ShiftedLognormal, *option, normal_vol=model.normal_vol(*option))

@@ -33,6 +33,7 @@ def test_shifted_lognormal_within_two_standard_deviations(level, b):
     assert np.abs(solution.normal_vol - exact).max() < np.max(solution.error) < 1e-3 * exact.max()
 
 
+@pytest.mark.exhaustive
 def test_fourth_order_despite_both_kinks():
     problem = kinked(0.008, -0.1, 0.1), SPOT, np.full((4, 9), SPOT), EXPIRY
     exact = symmetric_kink_vol(0.008, 0.1, EXPIRY)
@@ -90,6 +91,7 @@ def test_time_dependence_with_a_jump_and_drift():
     np.testing.assert_allclose(price[0] - price[1], -y, atol=1e-16)
 
 
+@pytest.mark.exhaustive
 def test_absorption_at_zero_and_its_gradient():
     strike, expiry = np.array([0.005, 0.03, 0.08]), np.array([[10.0], [np.nan]])
 

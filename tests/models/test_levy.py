@@ -54,6 +54,7 @@ def test_variance_gamma_on_a_steady_clock_is_black():
     np.testing.assert_array_equal(model.critical_moments(), [-np.inf, np.inf])
 
 
+@pytest.mark.exhaustive
 def test_own_cumulant_matches_the_built_in_model():
     sigma, (expiry, strike) = np.array([[0.15], [0.3]]), np.array(OPTIONS).T
     own = Levy(merton, {"sigma": sigma, "intensity": 0.5, "mean": -0.1, "std": 0.15})

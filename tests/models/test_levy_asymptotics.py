@@ -44,6 +44,7 @@ def test_saddle_point_terms_of_the_papers_example():
     assert terms.saddle[2] == pytest.approx(0.1436 / 0.1213**2, 1e-13)  # the closed form is 0 / 0
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("rate", "offset", "first"),
     [(0.1, 0.0, 1e3), (0.1, 0.3, 1e3), (-0.1, -0.3, 1e3), (0.002, 0.5, 5e4), (0.0, -0.5, 5e4)],
@@ -87,6 +88,7 @@ def test_joint_smile_errors_and_orders(terms, worst):
     np.testing.assert_allclose(orders(error(rate * expiry, expiry), expiry), terms, atol=0.05)
 
 
+@pytest.mark.exhaustive
 def test_joint_smile_is_exact_through_its_removable_singularities():
     """The printed formulas need 100 digits here."""
     saddles = [pole + gap for pole in (0, 1) for gap in (-0.3, -1e-3, 1e-9, 0.02)] + [
@@ -106,6 +108,7 @@ def test_joint_smile_is_exact_through_its_removable_singularities():
     np.testing.assert_allclose(PAPER_VG.joint_vol(1.0, np.exp(rates), 1.0), expected, 1e-9)
 
 
+@pytest.mark.exhaustive
 def test_joint_smile_in_float32_near_its_singularities():
     strike, expiry = np.exp(np.linspace(-0.3, 0.3, 48)).astype(np.float32), np.float32(5)
     expected = PAPER_VG.joint_vol(1.0, strike.astype(float), 5.0)
@@ -131,6 +134,7 @@ def printed_betas(cumulant, u):
     return high + low, (1 / high + 1 / low) * gamma, third
 
 
+@pytest.mark.exhaustive
 def test_joint_smile_is_nan_without_a_saddle_point():
     # For Y > 1 the slope of the cumulant stays finite at the critical moment.
     model, option = iv.models.CGMY(0.02, 5.0, 8.0, 1.5), (1.0, np.exp([0.5, 50.0]), 10.0)

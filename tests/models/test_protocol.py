@@ -9,7 +9,7 @@ import QuantLib as ql
 
 import impliedvol_jax as iv
 from impliedvol_jax.models import NIG, FourierModel, Heston, Levy, parameter
-from tests.support import ROOT, compilations, exhaustive
+from tests.support import ROOT, compilations
 
 STRIKE = np.array([60.0, 90.0, 100.0, 115.0, 150.0])
 HESTON = (0.04, 1.5, 0.06, 0.5, -0.7)
@@ -88,7 +88,8 @@ def test_a_missing_method_is_named():
         Empty(0.2).price(1.0, 1.0, 1.0)
 
 
-@pytest.mark.parametrize("kind", [Levy, exhaustive(FourierModel)])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("kind", [Levy, FourierModel])
 def test_a_value_that_the_cumulant_reads_may_change(kind):
     state = {"vol": 0.2}
 

@@ -88,6 +88,7 @@ def test_log_price_pair(covered):
     assert_derivatives(lambda k, L: iv.black.total_vol(k, L, covered=covered), exact_V, rows)
 
 
+@pytest.mark.exhaustive
 def test_conversions():
     points = [
         (0.2, 1.0, 1.0, 1.0),
@@ -112,6 +113,7 @@ def test_conversions():
     assert_derivatives(iv.normal_to_lognormal, to_lognormal, rows)
 
 
+@pytest.mark.exhaustive
 def test_fifth_derivative_through_the_money_and_in_the_wing():
     strikes, function = [1.0, 1.3, 2.2, 20.0], lambda f, p, k: iv.black.implied_vol(p, f, k, 1.0)
     prices = [float(oracle.black(0.25, 1, strike, 1)) for strike in strikes]
@@ -126,6 +128,7 @@ def test_fifth_derivative_through_the_money_and_in_the_wing():
         assert mine == pytest.approx(float(mp.diff(vol, 1, 5, h=mp.mpf(10) ** -9)), rel=1e-10)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("function", "first"),
     [

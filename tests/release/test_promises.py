@@ -5,7 +5,6 @@ import pickle
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -14,8 +13,9 @@ import pytest
 
 import impliedvol_jax as iv
 from tests.release import record
+from tests.support import ROOT, exhaustive
 
-ROOT = Path(__file__).parents[2]
+SLOW_MODELS = ("Levy", "CEV", "Quadratic")  # no other test compiles them with these settings
 RELEASE = ROOT / "tests/data/release_0_1_0"
 INTERFACE, FLAGS, CONTENTS, PRICES = (
     json.loads((RELEASE / f"{name}.json").read_text())
@@ -76,11 +76,14 @@ def test_pickles_load_whole(name):
         assert record.contents(copy) == CONTENTS[name]
 
 
-@pytest.mark.parametrize("name", PRICES)
+@pytest.mark.parametrize(
+    "name", [exhaustive(name) if name in SLOW_MODELS else name for name in PRICES]
+)
 def test_pickled_models_price_as_they_did(name):
     np.testing.assert_allclose(load(name).price(100.0, 110.0, 0.5), PRICES[name], 1e-12)
 
 
+@pytest.mark.exhaustive
 def test_pickles_load_before_the_package_is_imported():
     """Each pickle is the first thing to import the package, as in a script that only loads one."""
     script = """

@@ -65,7 +65,7 @@ class LevyModel(BuiltInModel):
         self._check_closed_forms_hold()
         # The Fourier integral for a is the pricer's at an expiry so short that expm1(K) = K.
         # Any shorter, and a cumulant as steep as Merton's would overflow before it counted.
-        instant = np.asarray(float(np.finfo(expiry.dtype).tiny) ** 0.5, expiry.dtype)
+        instant = np.asarray(float(np.finfo(expiry.dtype).tiny) ** 0.4, expiry.dtype)
         k, L, _ = self._log_price(forward, strike, instant)
         return _one_jump_vol(k, L, instant, expiry)
 
