@@ -19,6 +19,18 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Leave docstring examples, and all but the first case of `variants`, to `make test-all`."""
+    seen = set()
+    for item in items:
+        test = item.nodeid.partition("[")[0]
+        is_variant = test in seen and item.get_closest_marker("variants")
+        if is_variant or isinstance(item, pytest.DoctestItem):
+            item.add_marker(pytest.mark.exhaustive)
+        seen.add(test)
+
+
 @pytest.fixture(autouse=True)
 def _names_for_examples(doctest_namespace):
     doctest_namespace.update(iv=iv, jax=jax, jnp=jnp, np=np)

@@ -41,6 +41,7 @@ def run_two(data, output, **settings):
     return [json.loads(text.splitlines()[-1]) for text in outputs]
 
 
+@pytest.mark.exhaustive
 def test_two_processes_give_the_result_of_one(tmp_path, capsys):
     distributed.generate(tmp_path / "data")
     files = sorted((tmp_path / "data").iterdir())

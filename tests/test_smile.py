@@ -41,6 +41,7 @@ def test_total_greeks_are_the_slopes_of_the_models_price(smile, options):
     assert round(float(found.delta), 5) == 0.41935
 
 
+@pytest.mark.exhaustive
 def test_an_explicit_shift_replaces_the_models():
     def price(forward):
         vol = SHIFTED.implied_vol(forward, *OPTION[1:])
@@ -52,6 +53,7 @@ def test_an_explicit_shift_replaces_the_models():
     np.testing.assert_allclose(arbitrage(FLAT, *OPTION, shift=0.01).density, density, 1e-12)
 
 
+@pytest.mark.exhaustive
 def test_on_a_spot_a_model_is_given_the_forward():
     def price(spot):
         return SHIFTED.price(spot * np.exp(0.06), *OPTION[1:], discount=np.exp(-0.1))

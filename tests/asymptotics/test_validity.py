@@ -73,6 +73,7 @@ def test_equivalence_estimate_of_an_absurd_vol():
     np.testing.assert_allclose(error, [np.nan, 1, 1])
 
 
+@pytest.mark.variants
 @both_cases
 def test_best_order_beats_every_fixed_order(covered):
     k, L, V = POINTS[covered]
@@ -90,6 +91,7 @@ def test_best_order_beats_every_fixed_order(covered):
     assert error[EXPONENTS > 80].max() < 3e-15
 
 
+@pytest.mark.variants
 @pytest.mark.parametrize(
     ("function", "failing"),
     [

@@ -34,6 +34,7 @@ def test_heston_reaches_quantlibs_dax_error_from_random_starts():
         np.testing.assert_allclose(1e4 * np.sum(fit.residuals**2), 177.23333, 1e-7)
 
 
+@pytest.mark.exhaustive
 def test_heston_recovers_itself_from_its_own_guess():
     # The DAX set's shapes, so that the two tests share one compilation.
     expiry, strike = np.geomspace(0.05, 5, 8), np.linspace(70, 130, 13)[:, None]

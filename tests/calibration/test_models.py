@@ -80,6 +80,7 @@ class Nested:
         )
 
 
+@pytest.mark.exhaustive
 def test_a_nested_pytree_with_arrays_integers_and_a_function_starts_on_a_bound():
     start = Nested(Floor(0), {"sizes": np.zeros(2), "powers": np.array([1, 2])}, jnp.log)
     fit = iv.calibrate(start, 100.0, STRIKE, 1.0, VOL)

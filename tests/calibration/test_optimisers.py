@@ -14,6 +14,7 @@ START, QUOTES = Parabola(0.3, 0.0, 0.0), (100.0, STRIKE, 1.0, VOL)
 BEST = np.polyfit(K, VOL, 2)[::-1]
 
 
+@pytest.mark.variants
 @pytest.mark.parametrize("optimizer", [optax.lbfgs(), optax.adam(0.03)], ids=["lbfgs", "adam"])
 def test_optax_optimisers_reach_the_minimum(optimizer):
     fit = iv.calibrate(START, *QUOTES, optimizer=optimizer)

@@ -90,6 +90,7 @@ def test_no_cache_where_none_can_be_made(tmp_path, monkeypatch):
     assert cache_folder() is None
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(sys.platform != "linux", reason="uses the XDG cache folder")
 def test_a_real_process_fills_its_cache_and_ends_quietly_on_a_closed_pipe(tmp_path):
     (tmp_path / "in.csv").write_text(CSV + CSV.partition("\n")[2] * 150)

@@ -226,9 +226,9 @@ QUICK = {
     "bachelier.price",
     "asymptotics.invert_price_series",
     "asymptotics.gao_lee_scheme",
-    "models.SVI.price",
 }
 QUICK_WHEN_PLAIN = QUICK | {
+    "models.SVI.price",
     "black.status",
     "hedging.smile_greeks",
     "localvol.normal_vol",

@@ -1,7 +1,8 @@
 """Running a traced program one operation at a time.
 
-Compiling the Hessian of every function takes most of an hour, and for a few more memory than XLA can
-map. What JAX's transformations do is settled when it traces, so the trace is all that must be run.
+Compiling the Hessian of every function would take most of an hour, and a few need more memory maps
+than Linux allows. What JAX's transformations do is settled when it traces, so running the trace is
+enough.
 """
 
 import jax

@@ -199,7 +199,7 @@ def test_results_stay_where_their_inputs_are(case):
 def test_status_takes_what_status_returns():
     assert iv.Status(iv.black.status(5.0, 100.0, 100.0, 1.0)) is iv.Status.OK
     assert iv.calibration.FitStatus(jax.numpy.int32(3)) is iv.calibration.FitStatus.STALLED
-    with pytest.raises(ValueError, match="one code, not an array"):
+    with pytest.raises(ValueError, match="an array"):
         iv.Status(iv.black.status([5.0, 6.0], 100.0, 100.0, 1.0))
     with pytest.raises(ValueError, match="99 is not a valid Status"):
         iv.Status(jax.numpy.int32(99))

@@ -83,6 +83,7 @@ def test_the_loss_compiles_nothing_for_a_new_length():
     np.testing.assert_allclose(losses[1], np.mean((SABR.implied_vol(*option) - vol) ** 2), 1e-13)
 
 
+@pytest.mark.variants
 @every_placement
 @pytest.mark.parametrize("model", [SABR, Parabola(0.2, -0.2, 0.4)], ids=["own", "caller's"])
 def test_the_loss_stays_where_the_quotes_are(model, place):

@@ -127,6 +127,7 @@ def test_misuse(local_vol, error, message):
         smile(local_vol)
 
 
+@pytest.mark.exhaustive
 def test_taylor_series_of_awkward_operations():
     def function(s):
         knots = jnp.array([0.0, 1.0, 2.0])

@@ -74,6 +74,7 @@ MODELS = [
 ]
 
 
+@pytest.mark.variants
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
 def test_guesses_are_close_with_negative_rates_and_missing_quotes(model):
     option = -0.01, np.append(Y, np.nan) - 0.01, 0.02

@@ -22,6 +22,7 @@ def test_flags_vogts_smile_where_durrlemans_condition_fails():
     assert arbitrage(VOGT.replace(a=0.04).implied_vol, 1.0, np.exp(k), 1.0).free.all()
 
 
+@pytest.mark.variants
 @pytest.mark.parametrize(
     ("model", "normal"),
     [(SABR(0.03, 0.5, -0.2, 0.4, 0.03), False), (NormalSABR(0.006, 0.0, 0.2, 0.4), True)],

@@ -117,7 +117,6 @@ def test_gradients_hold_at_the_limits_and_beside_bad_parameters():
     np.testing.assert_allclose(gradient[:3], (4 * near - 3 * here - far) / 2e-6, 1e-7, 1e-9)
 
 
-@pytest.mark.exhaustive
 def test_shared_contours_match_the_full_pricer():
     strike, expiry = (x.ravel() for x in np.meshgrid(np.linspace(0.75, 1.25, 9), [0.04, 0.5, 30]))
     strike[5], expiry[20] = np.nan, -1.0

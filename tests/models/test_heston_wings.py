@@ -63,6 +63,7 @@ def test_errors_at_moderate_strikes():
     np.testing.assert_allclose(error, [-0.18, -0.069, -0.024, -0.0082, -0.0028], 0.01)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("side", [1, -1])
 @pytest.mark.parametrize("model", [PAPER_HESTON, Heston(0.04, 0.1, 0.3, 1.0, 0.9)])
 def test_each_term_removes_its_share_of_the_error(model, side):

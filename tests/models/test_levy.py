@@ -62,6 +62,7 @@ def test_own_cumulant_matches_the_built_in_model():
     np.testing.assert_allclose(own.implied_vol(1.0, strike, expiry), expected, 1e-12)
 
 
+@pytest.mark.exhaustive
 def test_strip_of_own_cumulant_ends_at_poles_and_branch_points():
     up, down = np.array([1.5, 25.0, 80.0]), np.array([0.2, 10.0, 300.0])
     poles = Levy(kou, {"sigma": 0.2, "rate": 0.5, "up": up, "down": down})

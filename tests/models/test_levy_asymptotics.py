@@ -70,6 +70,7 @@ def test_long_expiry_orders_and_increments():
     np.testing.assert_allclose(np.diff(np.array(sums)[:, 2, 1]), [-6.3416e-4, 3.2096e-6], 2e-5)
 
 
+@pytest.mark.variants
 @pytest.mark.parametrize(
     ("terms", "worst"),
     [(1, [8.5e-2, 2.1e-2, 4.2e-3]), (2, [7.4e-3, 3.9e-4, 1.5e-5]), (3, [1.2e-3, 2.5e-5, 2.1e-7])],

@@ -106,6 +106,7 @@ def test_a_value_that_the_cumulant_reads_may_change(kind):
         np.testing.assert_allclose(model.implied_vol(100.0, STRIKE, 1.0), state["vol"], 1e-13)
 
 
+@pytest.mark.exhaustive
 def test_a_fit_sees_a_value_that_has_changed():
     state = {"base": 0.0}
 

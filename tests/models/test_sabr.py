@@ -48,6 +48,7 @@ def test_matches_the_formula_at_the_money_in_the_wings_and_at_the_bounds(normal)
     np.testing.assert_allclose(own_vol(normal, 0.3, beta, rho, nu)(1, strike, 0.25), exact, 4e-15)
 
 
+@pytest.mark.variants
 @pytest.mark.parametrize("normal", [False, True])
 def test_derivatives_are_exact_at_the_money(normal):
     def slope(strike):

@@ -63,6 +63,7 @@ def test_spellings_of_the_option_type(ax, is_call):
     assert_allclose(ax.lines[0].get_ydata(), [call_delta - 1, call_delta])
 
 
+@pytest.mark.exhaustive
 def test_ratios_take_one_word_for_every_strike(ax):
     for is_call in ("put", False):
         iv.plot.greek_ratios(0.2, 100.0, [80.0, 120.0], 1.0, is_call, ax=ax)

@@ -51,6 +51,7 @@ def assert_derivatives(function, exact, rows, *flags):
             np.testing.assert_allclose(mine[index], truth, 1e-10, 1e-14 * abs(truth).max())
 
 
+@pytest.mark.variants
 @pytest.mark.parametrize("name", ["price", "implied_vol"])
 @pytest.mark.parametrize("model", OPTIONS)
 def test_gradient_and_hessian_in_every_argument(model, name):
@@ -72,6 +73,7 @@ def test_gradient_and_hessian_in_every_argument(model, name):
     assert_derivatives(function, price if name == "price" else vol, rows, flags)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("covered", [False, True])
 def test_log_price_pair(covered):
     points = [(0.0, 0.3), (0.5, 0.2), (2.0, 3.0), (0.3, 6.0)]

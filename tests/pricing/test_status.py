@@ -42,6 +42,7 @@ MODELS = pytest.mark.parametrize(
 COLUMNS = np.array([row[0] for row in CALLS], float).T
 
 
+@pytest.mark.variants
 @MODELS
 def test_each_bad_row_has_its_status_and_no_gradient(model):
     expected = np.array([row[2 if model is iv.bachelier else 1] for row in CALLS])
@@ -66,6 +67,7 @@ def test_each_bad_row_has_its_status_and_no_gradient(model):
     assert np.isfinite(shared) and shared == shared_alone != 0
 
 
+@pytest.mark.variants
 @MODELS
 def test_limits_of_the_price(model):
     vol, expiry = [0, 0.2, 1e-200, -0.1, 0.2, INF], [1, 0, 1, 1, -1, 1]
@@ -103,6 +105,7 @@ def test_limits_of_the_log_price_pair():
     np.testing.assert_array_equal(iv.black.neg_log_price(1, [0, -1], covered=True), [0, NAN])
 
 
+@pytest.mark.variants
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @MODELS
 @given(seed=st.integers(0, 2**32 - 1))

@@ -53,6 +53,7 @@ def test_damaged_files(batch):
     assert tables > 10
 
 
+@pytest.mark.exhaustive
 @given(st.text("0123456789-/.:+ TZaMrpmy'", max_size=30) | st.text(max_size=30))
 def test_any_text_is_a_date_or_is_declined(text):
     with contextlib.suppress(dates.AmbiguousDateError):

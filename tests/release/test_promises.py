@@ -13,9 +13,8 @@ import pytest
 
 import impliedvol_jax as iv
 from tests.release import record
-from tests.support import ROOT, exhaustive
+from tests.support import ROOT
 
-SLOW_MODELS = ("Levy", "CEV", "Quadratic")  # no other test compiles them with these settings
 RELEASE = ROOT / "tests/data/release_0_1_0"
 INTERFACE, FLAGS, CONTENTS, PRICES = (
     json.loads((RELEASE / f"{name}.json").read_text())
@@ -53,6 +52,7 @@ def test_flags():
     assert {name: today.get(name) for name in FLAGS} == FLAGS
 
 
+@pytest.mark.variants
 @pytest.mark.parametrize("name", record.COMMANDS)
 def test_output_columns_stay_and_new_ones_come_last(name, impliedvol, tmp_path):
     shutil.copy(RELEASE / "chain.csv", tmp_path)
@@ -76,9 +76,8 @@ def test_pickles_load_whole(name):
         assert record.contents(copy) == CONTENTS[name]
 
 
-@pytest.mark.parametrize(
-    "name", [exhaustive(name) if name in SLOW_MODELS else name for name in PRICES]
-)
+@pytest.mark.variants
+@pytest.mark.parametrize("name", PRICES)
 def test_pickled_models_price_as_they_did(name):
     np.testing.assert_allclose(load(name).price(100.0, 110.0, 0.5), PRICES[name], 1e-12)
 
