@@ -90,9 +90,14 @@ def test_dupire_takes_a_model_with_its_shift():
     strike = np.array([-0.01, 0.025])
     for surface in (FLAT, FLAT.implied_vol):
         np.testing.assert_allclose(dupire_lognormal(surface, 0.02, strike, 1.0).local_vol, 0.2)
-    np.testing.assert_allclose(dupire_normal(FLAT, 0.02, strike, 1.0).local_vol, [0.004, 0.011])
     plain = dupire_lognormal(lambda strike, expiry: 0.2, 0.02, strike, 1.0, shift=0.03)
     np.testing.assert_allclose(plain.local_vol, 0.2)
+
+
+@pytest.mark.exhaustive
+def test_dupire_gives_a_shifted_models_local_vol_in_price_units():
+    found = dupire_normal(FLAT, 0.02, [-0.01, 0.025], 1.0).local_vol
+    np.testing.assert_allclose(found, [0.004, 0.011])
 
 
 @pytest.mark.exhaustive

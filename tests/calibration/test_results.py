@@ -70,6 +70,7 @@ def test_a_minimum_on_a_bound_converges():
     np.testing.assert_allclose(result.model, corner, 0, 1e-7)  # a transform only nears its bound
 
 
+@pytest.mark.exhaustive
 def test_a_batch_keeps_its_fits_apart():
     weights = np.stack([ONES, -ONES, ONES, ONES])
     vol, limit = np.stack([VOL, VOL, np.nan * VOL, VOL]), np.array([1, 1, 1, 1e-4])

@@ -77,7 +77,7 @@ def test_pickles_load_whole(name):
 
 
 @pytest.mark.variants
-@pytest.mark.parametrize("name", PRICES)
+@pytest.mark.parametrize("name", sorted(PRICES, key=lambda name: name != "SABR"))
 def test_pickled_models_price_as_they_did(name):
     np.testing.assert_allclose(load(name).price(100.0, 110.0, 0.5), PRICES[name], 1e-12)
 
