@@ -8,6 +8,7 @@ from ._core.status import Status
 
 if TYPE_CHECKING:
     from . import (
+        american,
         asymptotics,
         bachelier,
         black,
@@ -26,6 +27,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Status",
+    "american",
     "asymptotics",
     "bachelier",
     "black",

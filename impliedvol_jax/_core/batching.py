@@ -172,13 +172,13 @@ def pad_to_size_class(array: Any, least: int = _CHAIN_BLOCK) -> Any:
     return pad_to(array, length)
 
 
-def map_in_blocks(function: Callable[..., Any], arrays: Sequence[Array], block: int) -> Any:
-    """``vmap`` over traced 1-D arrays, about ``block`` elements at a time, which bounds the memory.
+def map_blocks(on_block: Callable[..., Any], arrays: Sequence[Array], block: int) -> Any:
+    """A function of traced 1-D arrays, on about ``block`` elements at a time, to bound the memory.
 
     ``lax.map`` with a batch size would compile the function again for the remainder, so this pads.
     A block takes evenly spaced elements, so that every device of a sharded array has a part in it.
     """
-    size, on_block = len(arrays[0]), jax.vmap(function)
+    size = len(arrays[0])
     if size <= 2 * block:
         return on_block(*arrays)
     count = -(-size // block)
@@ -189,3 +189,20 @@ def map_in_blocks(function: Callable[..., Any], arrays: Sequence[Array], block: 
     # Without the checkpoint, reverse mode would keep the working arrays of every block.
     results = jax.lax.map(jax.checkpoint(lambda rows: on_block(*rows)), blocks)
     return jax.tree.map(lambda x: jnp.swapaxes(x, 0, 1).reshape(-1, *x.shape[2:])[:size], results)
+
+
+def map_in_blocks(function: Callable[..., Any], arrays: Sequence[Array], block: int) -> Any:
+    """`map_blocks` for a function of one element."""
+    return map_blocks(jax.vmap(function), arrays, block)
+
+
+@jax.custom_batching.custom_vmap
+def any_in_batch(flags: Array) -> Array:
+    """Whether any flag is set, here or anywhere in an enclosing ``vmap``.
+
+    A ``lax.cond`` on this still skips its branch under ``vmap``, which otherwise runs both.
+    """
+    return flags.any()
+
+
+any_in_batch.def_vmap(lambda _size, _batched, flags: (any_in_batch(flags), False))

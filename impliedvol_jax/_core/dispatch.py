@@ -17,6 +17,7 @@ from . import batching, placement
 from .arguments import Call, model_arrays
 from .arrays import is_traced, snapshot
 from .compiled import Body, CompiledBody
+from .internals import is_plain_call
 
 
 class _Results(enum.Enum):
@@ -42,6 +43,11 @@ def _results_as(form: _Results) -> Iterator[None]:
 def jax_results() -> contextlib.AbstractContextManager:
     """For running a caller's code inside a composite: its own calls return JAX arrays as usual."""
     return _results_as(_Results.JAX)
+
+
+def returns_numpy() -> bool:
+    """Whether a composite is running on the host, where it may pick out rows with NumPy."""
+    return _results.get() is not _Results.JAX and is_plain_call()
 
 
 def on_all_devices(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:

@@ -39,3 +39,5 @@ class Status(Code):
     """The expiry is zero or negative. The vol is NaN."""
     INVALID_INPUT = 5
     """A NaN, an infinity, a negative price, or a forward, strike or discount out of range."""
+    EARLY_EXERCISE = 6
+    """An American price is the payoff of exercising now, which many vols give. The vol is NaN."""

@@ -125,6 +125,13 @@ def mills_ratio(x: Array) -> Array:
     return mills_moment(0, x)
 
 
+def short_mills_ratio(x: Array) -> Array:
+    """R(x) for x >= -0.8 to nine digits, at half the cost. It has no derivative rule."""
+    shifted = jnp.minimum(x, 1e4) + coefficients.MILLS_OFFSET
+    top, bottom = (polynomial(terms, shifted) for terms in coefficients.MILLS_SINGLE[::2])
+    return fused(bottom / (x * bottom + top))
+
+
 def two_sided_mills_ratio(x: Array) -> Array:
     """R(x) for any x, from R(x) + R(-x) = 1 / phi(x)."""
     negative = x < 0

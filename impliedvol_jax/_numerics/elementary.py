@@ -1,4 +1,7 @@
-"""Polynomials and logarithms in a form that vectorises. XLA's own log is a scalar call on CPU."""
+"""Polynomials, logarithms and exponentials in a form that is quick in vectors.
+
+On a CPU, XLA's own log is a scalar call, and its exp takes several times as long as this one.
+"""
 
 import math
 from collections.abc import Sequence
@@ -136,3 +139,34 @@ def log1p_over(x: Array) -> Array:
     s = small / (2 + small)
     series = polynomial([2 / (2 * n + 1) for n in range(10)], s * s) / (2 + small)
     return jnp.where(near, series, log1p(large) / large)
+
+
+def _exp_parts(x: Array) -> tuple[Array, Array]:
+    """A power of two, and ``exp(x) / power - 1``. Beyond the range of floats, x is clipped."""
+    info = np.finfo(x.dtype)
+    x = jnp.clip(x, (info.minexp - 1) * math.log(2), (info.maxexp - 1) * math.log(2))
+    count = lax.round(x * (1 / math.log(2)), lax.RoundingMethod.TO_NEAREST_EVEN)
+    rest = x - count * math.log(2)
+    # Adding 2^nmant leaves the integer in the last bits, from where it is shifted to the exponent.
+    biased = count + (2.0**info.nmant + info.maxexp - 1)
+    bits = lax.bitcast_convert_type(biased, by_precision(x, np.int32, np.int64)) << info.nmant
+    series = [1 / math.factorial(n) for n in range(1, by_precision(x, 8, 13))]
+    return lax.bitcast_convert_type(bits, x.dtype), rest * polynomial(series, rest)
+
+
+@jax.custom_jvp
+def quick_exp(x: Array) -> Array:
+    """exp(x), to within what rounding x itself costs."""
+    power, excess = _exp_parts(x)
+    return power * (1 + excess)
+
+
+@jax.custom_jvp
+def quick_expm1(x: Array) -> Array:
+    """exp(x) - 1, likewise."""
+    power, excess = _exp_parts(x)
+    return power * excess + (power - 1)
+
+
+quick_exp.defjvps(lambda tangent, value, _: value * tangent)
+quick_expm1.defjvps(lambda tangent, _, x: quick_exp(x) * tangent)

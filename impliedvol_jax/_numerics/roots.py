@@ -1,4 +1,4 @@
-"""Bisection, and roots that can be differentiated."""
+"""Bisection, iteration, and roots that can be differentiated."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -7,10 +7,38 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core.batching import any_in_batch
 from .._core.masking import is_positive
 from .taylor import derivatives
 
 End = TypeVar("End")
+State = TypeVar("State")
+
+
+def iterate(
+    step: Callable[[State], tuple[State, Array]],
+    state: State,
+    is_done: Array,
+    most_steps: int,
+    least_steps: int = 1,
+) -> State:
+    """Repeat a step that also says which elements have converged. They are on the last axis.
+
+    An element stays as it is once it is done, so its result does not depend on its neighbours.
+    The loop has a fixed length, which reverse mode needs, but its steps are skipped when all are.
+    """
+
+    def advance(count: Array, state: State, is_done: Array) -> tuple[State, Array]:
+        new, has_converged = step(state)
+        kept = jax.tree.map(
+            lambda a, b: jnp.where(jnp.broadcast_to(is_done, a.shape), a, b), state, new
+        )
+        return kept, is_done | (has_converged & (count + 1 >= least_steps))
+
+    def body(count: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+        return lax.cond(any_in_batch(~carry[1]), advance, lambda _, *same: same, count, *carry)
+
+    return lax.fori_loop(0, most_steps, body, (state, is_done))[0]
 
 
 def narrow_bracket(

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._core.display import html_table, text_table
@@ -107,3 +108,42 @@ def spot_greeks(
     price: Callable[[Array, SpotMarket], Array], vol: Array, market: SpotMarket
 ) -> SpotGreeks:
     return SpotGreeks(*_differentiate(price, vol, market, ("spot", "rate", "dividend")))
+
+
+def spot_greeks_in_forward_mode(
+    price: Callable[[Array, SpotMarket], Array], vol: Array, market: SpotMarket
+) -> SpotGreeks:
+    """The same from one small program, for a pricer whose loops are slow to compile in reverse.
+
+    Each pair of directions gives the derivative along either, and the second along both.
+    """
+    names = "vol", "spot", "expiry", "rate", "dividend"
+    point = dict(zip(names, (vol, *(getattr(market, name) for name in names[1:])), strict=True))
+    pairs = "spot spot", "spot vol", "vol vol", "spot expiry", "rate dividend"
+    directions = np.eye(len(names))[[[names.index(x) for x in pair.split()] for pair in pairs]]
+
+    def pricer(point: dict[str, Array]) -> Array:
+        return price(point["vol"], market._replace(**{name: point[name] for name in names[1:]}))
+
+    def along(pair: Array) -> tuple[Array, ...]:
+        inner, outer = (
+            {name: jnp.full_like(vol, each) for name, each in zip(names, direction, strict=True)}
+            for direction in pair
+        )
+        (value, first), (other, second) = jax.jvp(
+            lambda x: jax.jvp(pricer, (x,), (inner,)), (point,), (outer,)
+        )
+        return tuple(only_where(~jnp.isnan(value), each) for each in (first, other, second))
+
+    first, other, second = jax.vmap(along)(directions.astype(vol.dtype))
+    return SpotGreeks(
+        delta=first[0],
+        gamma=second[0],
+        vega=other[1],
+        theta=-other[3],
+        vanna=second[1],
+        volga=second[2],
+        charm=-second[3],
+        rho=first[4],
+        dividend_rho=other[4],
+    )
