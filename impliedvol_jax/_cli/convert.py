@@ -34,7 +34,8 @@ def convert(
 ) -> None:
     """Write the lognormal and normal vol of every option in a file, or the reason it has none.
 
-    The vols are European. A summary on standard error lists each assumption and its flag.
+    The vols are European unless --exercise american is given.
+    A summary on standard error lists each assumption and its flag.
     """
     # Leaving by an exception lets a half-written output be cleared away.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

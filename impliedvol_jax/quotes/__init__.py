@@ -8,7 +8,8 @@ A table goes through these stages in order, one batch of rows at a time:
    It turns each batch into a ``QuoteBatch``, with one row per option in the library's units.
    The parsers for names, numbers, dates and symbols, which ``_io`` also uses, are in ``_cells``.
 3. ``_market`` adds forwards, discount factors and absolute strikes, which makes a
-   ``CompleteBatch``, and then finds its ``Vols``. ``read`` skips this stage.
+   ``CompleteBatch``, and then finds its ``Vols``. American options also get a ``Carry``: the
+   spot, rate and dividends behind each forward. ``read`` skips this stage.
 4. ``_table`` puts the output's columns in order, and ``_io`` writes them.
 
 No stage changes the value that it is given. The assumptions and hints of them all are collected

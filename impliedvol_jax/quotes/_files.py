@@ -17,6 +17,7 @@ from ._io.sources import File, Source, open_source
 from ._io.writers import check_output, open_writer, stores_numbers
 from ._market.market import CompleteBatch, complete_market
 from ._market.quotes import QuoteBatch
+from ._market.report import report_carry
 from ._recognise.reader import QuoteReader
 from ._settings import Settings, parse_switch
 from ._summary import Summary
@@ -147,6 +148,8 @@ def _tidied(table: _OpenTable, *, convert: bool) -> Generator[pl.DataFrame, None
             if isinstance(quotes, CompleteBatch):
                 with np.errstate(all="ignore"):
                     results = converted_columns(quotes, settings, summary, advise=number == 0)
+                if number == 0:
+                    report_carry(quotes, summary, is_whole_table=table.is_one_batch)
             yield tidy_frame(frame, quotes, reader, results)
 
 
@@ -170,7 +173,8 @@ def read(file: File, *, summary: Summary | None = None, **settings: Any) -> pl.D
         file: A path, an open stream, or ``"-"`` for standard input.
         summary: A :class:`Summary` to fill with the assumptions made.
         **settings: The flags of ``impliedvol convert`` as keywords, such as ``as_of="2026-03-13"``,
-            ``columns={"price": "Last"}`` or ``scale={"vol": "percent"}``.
+            ``columns={"price": "Last"}`` or ``scale={"vol": "percent"}``. ``exercise`` and
+            ``cash_dividends`` are checked but make no column, so pass them to ``convert`` too.
 
     Returns:
         ``strike`` and ``is_call``; those of ``underlying``, ``as_of``, ``expiry_date``, ``expiry``

@@ -12,6 +12,7 @@ from ._cells.names import make_unique, parse_name
 from ._io.header import label_kind
 from ._io.remarks import Origin
 from ._market.market import complete_market
+from ._market.report import report_carry
 from ._recognise.reader import QuoteReader
 from ._settings import Settings
 from ._summary import STATUS_NAMES, QuoteError, Summary
@@ -138,18 +139,21 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
 
     Columns and layout are recognised as in :func:`read`. Prices or vols are the input. Without a
     forward, or a spot and a rate, each expiry's forward comes from put-call parity. The vols are
-    European, and are computed in float64 whatever JAX's setting.
+    European unless ``exercise="american"``, and are computed in float64 whatever JAX's setting.
 
     Args:
         frame: A pandas, Polars or Arrow table.
         summary: A :class:`Summary` to fill with counts, assumptions and hints.
         **settings: As for :func:`read`. ``bid_ask``, ``greeks`` and ``breakeven`` add columns.
+            ``exercise="american"`` needs a rate, and implies any spot or yield that is not given.
+            ``cash_dividends`` maps ex-dates, tenors or years to amounts.
 
     Returns:
         A table of the same kind with its index and other columns intact, one row per option,
         with ``expiry`` (years), ``strike``, ``is_call``, ``price``, ``forward``, ``discount``,
         ``lognormal_vol``, ``normal_vol`` and ``status``. A column of the table's own that has one
         of these names but another meaning is kept as ``expiry_date`` or ``input_<name>``.
+        American options also get ``spot``, ``dividend`` (the yield) and ``european_price``.
 
     Raises:
         QuoteError: The table lacks something that every row needs, or is ambiguous.
@@ -170,6 +174,7 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
         stacked = reader.stack(raw)
         quotes = complete_market(reader.read(stacked.frame), reader.summary)
         columns = converted_columns(quotes, options, reader.summary, advise=summary is not None)
+        report_carry(quotes, reader.summary, is_whole_table=True)
 
     own = table.names
     if reader.layout:

@@ -8,8 +8,8 @@ import datetime as dt
 import functools
 import math
 import zoneinfo
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 from .._core.options import read_switch
 from ._cells.dates import DAYS_IN_YEAR, THIRD_FRIDAY, parse_clock
@@ -19,6 +19,14 @@ from ._summary import QuoteError, shown
 
 ROLES = tuple(role for role in COLUMN_NAMES if role != "unreadable")
 SCALED = (*STRIKE_ROLES, "price", "vol", "expiry", *MARKET_ROLES)
+
+
+class CashDividend(NamedTuple):
+    """One dividend, as the user states it."""
+
+    when: Any
+    """An ex-date, a tenor or years. It is read with the table, which may fix the order of dates."""
+    amount: float
 
 
 def parse_number(value: Any) -> float:
@@ -74,6 +82,29 @@ def _pairs(keys: Sequence[str], parse: Callable[[Any], Any]) -> Callable[[Any], 
 
 def _names(value: Any) -> tuple[str, ...]:
     return (value,) if isinstance(value, str) else tuple(map(str, value))
+
+
+def _cash_dividend(item: Any) -> CashDividend:
+    try:
+        when, amount = item.split("=") if isinstance(item, str) else item
+        # Not `parse_number`, which would take a dividend of "2%" for 0.02 in cash.
+        dividend = CashDividend(when.strip() if isinstance(when, str) else when, float(amount))
+    except (TypeError, ValueError):
+        dividend = None
+    if dividend is None or not 0 <= dividend.amount < math.inf:
+        raise ValueError("WHEN=AMOUNT with a cash amount of 0 or more, as in 2026-02-09=0.26")
+    return dividend
+
+
+def _cash_dividends(value: Any) -> tuple[CashDividend, ...] | None:
+    if hasattr(value, "items"):
+        value = value.items()
+    elif isinstance(value, str) or not isinstance(value, Iterable):
+        value = [value]
+    elif isinstance(value, tuple) and not all(isinstance(item, str | tuple) for item in value):
+        # Two times and two amounts, as the array functions take them, would pass for two pairs.
+        raise ValueError("a mapping or a list of (when, amount), such as dict(zip(times, amounts))")
+    return tuple(map(_cash_dividend, value)) or None
 
 
 def _zone(value: Any) -> str:
@@ -164,8 +195,22 @@ class Settings:
     dividend: float | None = _setting(
         "Market", parse_number, "NUMBER", "Continuous dividend yield."
     )
+    cash_dividends: tuple[CashDividend, ...] | None = _setting(
+        "Market",
+        _cash_dividends,
+        "WHEN=AMOUNT",
+        "A cash dividend and its ex-date, tenor or years, as in 2026-02-09=0.26.",
+        flag="--cash-dividend",
+        repeats=True,
+    )
     discount: float | None = _setting("Market", parse_number, "NUMBER", "The discount factor.")
     shift: float | None = _setting("Market", parse_number, "NUMBER", "The shift of lognormal vols.")
+    exercise: str | None = _setting(
+        "Market",
+        _choice("european", "american"),
+        "STYLE",
+        "european (the default), or american, which needs a rate.",
+    )
 
     columns: dict[str, str] | None = _setting(
         "Columns",
@@ -207,7 +252,7 @@ class Settings:
     sheet: str | None = _setting("File", str, "NAME", "The worksheet to read.")
 
     bid_ask: bool | None = _switch("Output", "bid_ask", "Add the vols of the bid and the ask.")
-    greeks: bool | None = _switch("Output", "greeks", "Add Black's greeks.")
+    greeks: bool | None = _switch("Output", "greeks", "Add Black's greeks, or American ones.")
     breakeven: bool | None = _switch("Output", "breakeven", "Add the daily breakeven move.")
     to_shift: float | None = _setting(
         "Output", parse_number, "NUMBER", "The shift of the lognormal vols written, if it differs."
@@ -219,6 +264,11 @@ class Settings:
         "The unit of the vols written, as in normal_vol=bp.",
         repeats=True,
     )
+
+    @property
+    def is_american(self) -> bool:
+        """Whether the options may be exercised before they expire."""
+        return self.exercise == "american"
 
     @classmethod
     def parse(cls, **keywords: Any) -> Self:
@@ -232,7 +282,13 @@ class Settings:
                 parsed[field.name] = field.metadata["parse"](value)
             except ValueError as error:
                 raise QuoteError(f"{flag_of(field)} takes {error}, not {shown(value)}") from None
-        return cls(**keywords | parsed)
+        settings = cls(**keywords | parsed)
+        if settings.is_american and (settings.shift or settings.to_shift):
+            flag = "--shift" if settings.shift else "--to-shift"
+            raise QuoteError(
+                f"American vols cannot be shifted; leave out {flag} or --exercise american"
+            )
+        return settings
 
 
 _FIELDS = dataclasses.fields(Settings)

@@ -22,6 +22,8 @@ _TIDY_ORDER = (
     *("bid", "ask", "price", "spot", "rate", "dividend", "forward", "discount", "shift"),
     *("lognormal_vol", "normal_vol", "status"),
 )
+_AMERICAN_COLUMNS = ("rho", "dividend_rho", "european_price")
+"""Results that only American options have. They follow all other columns."""
 _KEPT_ROLES = ("symbol", "underlying", "root", "tenor", "type", "as_of", "clock", "am_settled")
 _STATUSES = pl.Series("status", STATUS_NAMES)
 RESULT_NAMES = frozenset(("lognormal_vol", "normal_vol", "status"))
@@ -31,6 +33,11 @@ MARKET_COLUMNS = ("underlying", "as_of")
 
 def _in_order(columns: Columns) -> dict[str, np.ndarray | pl.Series]:
     return {name: columns[name] for name in _TIDY_ORDER if name in columns} | dict(columns)
+
+
+def _american_last(columns: Columns, results: Columns) -> Columns:
+    last = {name: columns[name] for name in _AMERICAN_COLUMNS if name in results}
+    return {name: column for name, column in columns.items() if name not in last} | last
 
 
 def to_series(name: str, column: np.ndarray | pl.Series) -> pl.Series:
@@ -73,7 +80,7 @@ def converted_columns(
         if count:
             summary.counts[name] += count
     if advise and len(quotes):
-        for hint in find_hints(quotes, vols.status, vols.lognormal_vol):
+        for hint in find_hints(quotes, vols.status, vols.lognormal_vol, vols.european_price):
             summary.hint(hint)
 
     arrays = {
@@ -87,6 +94,16 @@ def converted_columns(
         "status": vols.status,
         **vols.extras,
     }
+    if quotes.carry is not None and vols.european_price is not None:
+        arrays |= {"dividend": quotes.carry.dividend, "european_price": vols.european_price}
+        # Futures get no spot, so that the output is read as options on futures again.
+        is_futures = quotes.spot is None and quotes.parity is None
+        arrays |= {} if is_futures else {"spot": quotes.carry.spot}
+        if settings.greeks:
+            summary.assume(
+                f"the greeks are American, in the {'futures price' if is_futures else 'spot'}, "
+                "with the rate, the yield and any cash dividends held fixed"
+            )
     if settings.to_shift is not None:
         arrays["shift"] = np.broadcast_to(settings.to_shift, len(quotes))
     elif quotes.shift is not None:
@@ -97,7 +114,7 @@ def converted_columns(
     # An array that is still a view of a Polars column goes out as that column.
     viewed = {id(view.values): view.column for view in quotes.views}
     columns = {name: viewed.get(id(values), values) for name, values in arrays.items()}
-    return _in_order({**columns, "is_call": _is_call(quotes)})
+    return _american_last(_in_order({**columns, "is_call": _is_call(quotes)}), columns)
 
 
 def new_names(kept: list[str], written: Collection[str]) -> list[str]:
@@ -141,4 +158,4 @@ def tidy_frame(
     kept = [name for name in frame.columns if name not in repeated]
     others = zip(new_names(kept, columns), kept, strict=True)
     own = {new: frame[old] for new, old in others}
-    return to_frame(columns | own)
+    return to_frame(_american_last(columns | own, results))

@@ -1,5 +1,6 @@
 """Patterns in converted quotes that point to a wrong unit or a missing setting."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +12,9 @@ from .market import CompleteBatch
 from .parity import Parity, fit_parity
 
 _LARGEST_LIKELY_RATE = 0.25
+_LEAST_LIKELY_YIELD = -0.02
 _LEAST_NOTABLE_RATE = 0.003
+_LEAST_NOTABLE_SPOT_ERROR = 0.005
 _ROWS_CHECKED = 2**15
 
 
@@ -49,10 +52,41 @@ def _unit_hints(
             "--scale price=0.01, or pass --shift if these are options on rates"
         )
     elif np.mean(status == Status.BELOW_INTRINSIC) > 0.2:
-        yield (
-            "many prices are below intrinsic value; the forward may lack a --dividend or the "
-            "prices a --rate, or they are in units of the underlying (--in-underlying)"
+        cause = (
+            "the --spot may be stale, a --cash-dividend may be wrong, or the options are European"
+            if quotes.is_american
+            else "the forward may lack a --dividend or the prices a --rate, or they are in units "
+            "of the underlying (--in-underlying)"
         )
+        yield f"many prices are below intrinsic value; {cause}"
+
+
+def _dividend_hints(quotes: CompleteBatch) -> Iterator[str]:
+    """Where no option's life has one of the cash dividends in it."""
+    cash = quotes.cash_dividends
+    if cash is not None and cash.amounts.any() and not cash.are_paid(quotes.expiry).any():
+        yield "no ex-date of --cash-dividend falls between the first quotes and their expiries"
+
+
+def _yield_hints(quotes: CompleteBatch) -> Iterator[str]:
+    """Where the yields implied for American options make up for a wrong spot, rate or dividend."""
+    if quotes.carry is None or quotes.dividend is not None:
+        return
+    yields, market = quotes.carry.dividend, quotes.grouping().market
+    expiry = np.where(np.isfinite(yields), quotes.expiry, np.nan)
+    front = np.full(market.max() + 1, np.nan)
+    np.fmin.at(front, market, expiry)
+    is_front = expiry == front[market]
+    yearly, total = typical(yields[is_front]), typical((yields * expiry)[is_front])
+    if abs(yearly) > _LARGEST_LIKELY_RATE and abs(total) > _LEAST_NOTABLE_SPOT_ERROR:
+        missing = ", or a --cash-dividend may be missing" if yearly > 0 else ""
+        yield (
+            f"the front expiry implies a yield of {yearly:.0%}, so the --spot may be about "
+            f"{abs(np.expm1(total)):.1%} too {'high' if yearly > 0 else 'low'}{missing}"
+        )
+    elif (later := typical(yields[expiry > 0.2])) < _LEAST_LIKELY_YIELD:
+        excess = "" if quotes.cash_dividends is None else ", or a --cash-dividend too large"
+        yield f"the later expiries imply a yield of {later:.1%}; the --rate may be too low{excess}"
 
 
 def _misfit_hint(parity: Parity, strike: np.ndarray, price: np.ndarray) -> str:
@@ -84,6 +118,8 @@ def _disagreements(quotes: CompleteBatch, parity: Parity, chains: np.ndarray) ->
             if quotes.spot is not None and yearly > 0
             else "see to --rate and --forward"
         )
+        if quotes.is_american:  # The gap understates the yield, which early exercise cuts short.
+            remedy = "see to --rate, --dividend and --forward"
         yield (
             f"put-call parity puts the forwards {abs(yearly):.2%} a year "
             f"{'lower' if yearly > 0 else 'higher'}, so {remedy}, or pass --forward parity"
@@ -102,35 +138,54 @@ def _has_times_of_trades(quotes: CompleteBatch) -> bool:
     return bool(contracts.max() + 1 == len(quotes))
 
 
+def _lacks_forward(quotes: CompleteBatch) -> np.ndarray:
+    """The rows that should have had a forward. An expired American option implies no yield."""
+    return np.isnan(quotes.forward) & ~(quotes.is_american & (quotes.expiry <= 0))
+
+
 def find_hints(
-    quotes: CompleteBatch, status: np.ndarray, lognormal_vol: np.ndarray
+    quotes: CompleteBatch,
+    status: np.ndarray,
+    lognormal_vol: np.ndarray,
+    european_price: np.ndarray | None,
 ) -> Iterator[str]:
-    """Advice on one batch, given the status and the vol that each of its options came to."""
+    """Advice on one batch, given what each of its options came to.
+
+    ``european_price`` is ``None`` unless the options are American.
+    """
     if quotes.unreadable is not None and len(cells := quotes.unreadable.drop_nulls()):
         yield f"some cells cannot be read, such as {shown(cells[0])}"
     unit_hints = list(_unit_hints(quotes, status, lognormal_vol))
+    is_in_percent = any("percent" in hint for hint in unit_hints)
     yield from unit_hints
+    yield from _dividend_hints(quotes)
     if _has_times_of_trades(quotes):
         yield "each contract has a date of its own; if it is that of the last trade, pass --as-of"
     shift = 0.0 if quotes.shift is None else quotes.shift
     lowest = np.minimum(quotes.forward, quotes.strike) + shift
     if (lowest[quotes.side != 0] <= 0).any():  # Futures among the options have a strike of 0.
-        yield "a forward or strike at or below minus the shift has no lognormal vol; see --shift"
+        yield (
+            "a forward or strike at or below zero has no American vol"
+            if quotes.is_american
+            else "a forward or strike at or below minus the shift has no lognormal vol; see --shift"
+        )
     price, parity = quotes.price, quotes.parity
     if price is None:
         return
     if parity is None:  # The forwards were given, so check them against a fit to the first rows.
+        if european_price is not None:  # Parity holds only without the premium for early exercise.
+            quotes = dataclasses.replace(quotes, price=european_price)
         quotes, price = quotes.head(_ROWS_CHECKED), price[:_ROWS_CHECKED]
         grouping = quotes.grouping()
         parity = fit_parity(quotes, grouping, None)
-        if not parity.pairs.has_repeats and not any("percent" in hint for hint in unit_hints):
+        if not parity.pairs.has_repeats and not is_in_percent:
             yield from _disagreements(quotes, parity, grouping.chain)
     elif parity.pairs.has_repeats:
         yield (
             "the same contract appears more than once, so chains may be mixed; name the column "
             "that tells them apart with --group-by"
         )
-    elif np.isnan(quotes.forward).mean() > 0.5 and not parity.is_misfit.any():
+    elif _lacks_forward(quotes).mean() > 0.5 and not parity.is_misfit.any():
         yield (
             "a forward needs a call and a put at one strike and time; pass --forward, or --spot "
             "and --rate, or --as-of if each quote has a time of its own"
@@ -139,8 +194,11 @@ def find_hints(
         return
     if parity.is_misfit.sum() > 0.5 * np.isfinite(parity.slope).sum():
         yield _misfit_hint(parity, quotes.strike, price)
+    elif quotes.is_american:
+        if quotes.parity is not None and not is_in_percent:
+            yield from _yield_hints(quotes)
     elif parity.is_american.any():
         yield (
-            "put-call parity fails away from the money, as it does for American options; the vols "
-            "are European, so trust those out of the money, and pass the true --rate"
+            "put-call parity fails away from the money, as it does for American options, whose "
+            "European vols are too high; pass --exercise american and the true --rate"
         )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._summary import QuoteError, Summary
+from .carry import Carry
 from .parity import Parity, fit_parity
 from .quotes import QuoteBatch
 
@@ -21,6 +22,8 @@ class CompleteBatch(QuoteBatch):
     discount: np.ndarray = dataclasses.field()
     parity: Parity | None
     """The fit of put-call parity that the forwards came from, if they did."""
+    carry: Carry | None
+    """For American options, the spot, rate and yield in use, whether given or implied."""
 
 
 class _Forwards(NamedTuple):
@@ -30,6 +33,7 @@ class _Forwards(NamedTuple):
     discount: np.ndarray | None
     """``None`` if nothing states or implies it."""
     parity: Parity | None = None
+    carry: Carry | None = None
 
 
 def complete_market(quotes: QuoteBatch, summary: Summary) -> CompleteBatch:
@@ -39,7 +43,7 @@ def complete_market(quotes: QuoteBatch, summary: Summary) -> CompleteBatch:
         quotes = dataclasses.replace(quotes, expiry=np.empty(0))
     if quotes.expiry is None:
         raise _no_expiry_error(quotes)
-    forward, discount, parity = _forwards(quotes, quotes.expiry, summary)
+    forward, discount, parity, carry = _forwards(quotes, quotes.expiry, summary)
     if discount is None:
         summary.assume("prices are undiscounted (--rate)")
         discount = np.broadcast_to(1.0, len(quotes))
@@ -47,7 +51,7 @@ def complete_market(quotes: QuoteBatch, summary: Summary) -> CompleteBatch:
     completed = dataclasses.replace(
         quotes, forward=forward, discount=discount, strike=strike, offset=None, moneyness=None
     )
-    return CompleteBatch(**vars(completed), parity=parity)
+    return CompleteBatch(**vars(completed), parity=parity, carry=carry)
 
 
 def _no_expiry_error(quotes: QuoteBatch) -> QuoteError:
@@ -63,19 +67,51 @@ def _forwards(quotes: QuoteBatch, expiry: np.ndarray, summary: Summary) -> _Forw
     discount = quotes.discount
     if discount is None and quotes.rate is not None:
         discount = np.exp(-quotes.rate * expiry)
+    if quotes.is_american:
+        from .american_market import american_market  # Reading alone does not import JAX.
+
+        market = american_market(quotes, expiry, discount, summary)
+        return _Forwards(market.forward, discount, market.parity, market.carry)
+    cash = quotes.cash_dividends
     if quotes.forward is not None:
+        if cash is not None:
+            summary.hint("the cash dividends are not used, as the forwards are given")
         return _Forwards(quotes.forward, discount)
 
-    has_carry = quotes.spot is not None and (discount is not None or quotes.dividend is not None)
+    has_dividends = quotes.dividend is not None or cash is not None
+    has_carry = quotes.spot is not None and (discount is not None or has_dividends)
     if not has_carry and quotes.price is not None and quotes.strike is not None:
+        if cash is not None:
+            summary.hint(
+                "the cash dividends are not used, as the forwards come from put-call parity; "
+                "to use them, pass --spot and --rate"
+            )
         return _implied_forwards(quotes, discount, summary)
     if quotes.spot is None:
         raise QuoteError("vols need a forward; pass --forward, --spot or --column forward=NAME")
+    if cash is not None:
+        return _Forwards(_forwards_after_dividends(quotes, expiry, discount, summary), discount)
     summary.assume("each forward is the spot carried to expiry (--forward)")
     if quotes.dividend is None:
         summary.assume("there is no dividend (--dividend)")
     growth = np.exp(-(0.0 if quotes.dividend is None else quotes.dividend) * expiry)
     return _Forwards(quotes.spot * growth / (1.0 if discount is None else discount), discount)
+
+
+def _forwards_after_dividends(
+    quotes: QuoteBatch, expiry: np.ndarray, discount: np.ndarray | None, summary: Summary
+) -> np.ndarray:
+    """The forwards of European options on a spot that pays cash dividends."""
+    assert quotes.spot is not None and quotes.cash_dividends is not None
+    zero = np.zeros(len(quotes))
+    rate = zero if discount is None else np.where(expiry == 0, 0, -np.log(discount) / expiry)
+    dividend = zero if quotes.dividend is None else quotes.dividend
+    quotes.cash_dividends.check_against(quotes.spot, rate - dividend, expiry)
+    summary.assume(
+        "each forward is the spot less the present value of the cash dividends, carried to expiry "
+        "(--forward)"
+    )
+    return Carry(quotes.spot, rate, dividend, quotes.cash_dividends).forward(expiry)
 
 
 def _implied_forwards(

@@ -10,7 +10,7 @@ import numpy as np
 from .._cells.groups import SortedGroups, row_of_each, weighted_median
 from .quotes import Grouping, QuoteBatch
 
-_TUKEY_CUTOFF = 4.685 * 1.4826  # in median absolute residuals; 95% efficient for normal noise
+TUKEY_CUTOFF = 4.685 * 1.4826  # in median absolute residuals; 95% efficient for normal noise
 _RATE_SPREAD = 0.005  # how far one expiry's rate is expected to be from the others'
 _RATE_SIZE = 0.05  # how far any rate is expected to be from zero
 _MOST_PRICE_GAP = 0.1  # in logs, between two quotes of one contract
@@ -20,6 +20,9 @@ class Pairs(NamedTuple):
     """A call and a put at each strike that has both, sorted by chain and strike."""
 
     chain: np.ndarray
+    one: np.ndarray
+    other: np.ndarray
+    """With ``one``, the rows of the two options. Either may be the call."""
     strike: np.ndarray
     difference: np.ndarray
     """The call's price minus the put's."""
@@ -120,7 +123,7 @@ def _pairs(quotes: QuoteBatch, chains: np.ndarray) -> Pairs:
     nearness = 2 * np.minimum(price, other_price) / (price + other_price)
     difference = side[first] * (price - other_price)
     has_repeats = len(repeats) > 0.2 * len(rows)
-    return Pairs(chains[one], strike[one], difference, noise, nearness, has_repeats)
+    return Pairs(chains[one], one, other, strike[one], difference, noise, nearness, has_repeats)
 
 
 class _Lines(NamedTuple):
@@ -158,7 +161,7 @@ def _robust_lines(pairs: Pairs, count: int) -> _Lines:
     vote = np.sqrt(np.minimum(pairs.nearness, 0.3))
     residual = level - on_rows(weighted_median(level, vote, chain, count))
     scatter = weighted_median(np.abs(residual), vote, chain, count)
-    cutoff = np.maximum(on_rows(_TUKEY_CUTOFF * scatter), pairs.noise)
+    cutoff = np.maximum(on_rows(TUKEY_CUTOFF * scatter), pairs.noise)
     cutoff += 1e-9 * (np.abs(x) + np.abs(y))
 
     for _ in range(3):
@@ -233,6 +236,9 @@ def fit_parity(quotes: QuoteBatch, grouping: Grouping, discount: np.ndarray | No
     pairs = _pairs(quotes, grouping.chain)
     line = _robust_lines(pairs, count)
     is_misfit = ~_is_plausible(line.slope, life) & (line.error < 0.1 * np.abs(line.slope))
+    if quotes.is_american:
+        # Between the spot and a distant forward, the call and the put each have a slope near 1.
+        is_misfit &= ~((line.slope > 1) & (line.slope < 3))
 
     def forwards(factor: np.ndarray) -> np.ndarray:
         return np.where(is_misfit, np.nan, line.strike + line.difference / factor)

@@ -15,6 +15,7 @@ from .._cells.groups import group_numbers
 from .._cells.names import MARKET_ROLES, STRIKE_ROLES
 from .._cells.numbers import ColumnView
 from .._cells.vocabulary import USUAL_CLOSE
+from .carry import CashDividends
 
 NUMBER_FIELDS = (
     *("expiry", *STRIKE_ROLES, "bid", "ask", "price"),
@@ -98,6 +99,8 @@ class QuoteBatch:
 
     side: np.ndarray
     """1 for a call, -1 for a put, 0 if not stated."""
+    is_american: bool = False
+    """Whether the options may be exercised before they expire."""
     expiry: np.ndarray | None = None
     """Years to expiry."""
     strike: np.ndarray | None = None
@@ -119,6 +122,7 @@ class QuoteBatch:
     rate: np.ndarray | None = None
     dividend: np.ndarray | None = None
     """The continuous dividend yield."""
+    cash_dividends: CashDividends | None = None
     discount: np.ndarray | None = None
     shift: np.ndarray | None = None
     """What is added to the forward and the strike for the quoted lognormal vols."""
@@ -150,6 +154,7 @@ class QuoteBatch:
             self,
             **numbers,
             side=self.side[:size],
+            cash_dividends=self.cash_dividends and self.cash_dividends.at(slice(size)),
             as_of=None if self.as_of is None else self.as_of.head(size),
             expiry_date=None if self.expiry_date is None else self.expiry_date.head(size),
             underlying=None if self.underlying is None else self.underlying[:size],

@@ -1,7 +1,7 @@
 """The vols, statuses and greeks of a batch, in float64 and on all local devices."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,6 +15,9 @@ from ..._pricing.conversion import lognormal_to_normal, normal_to_lognormal
 from .._settings import Settings
 from .._summary import STATUS_NAMES, TABLE_STATUSES
 from .market import CompleteBatch
+
+if TYPE_CHECKING:
+    from .american_options import AmericanOptions
 
 _NO_QUOTE, _ONE_SIDED, _CROSSED, _NO_FORWARD, _UNREADABLE = map(STATUS_NAMES.index, TABLE_STATUSES)
 
@@ -31,6 +34,8 @@ class Vols(NamedTuple):
     """An index into ``STATUS_NAMES``."""
     extras: Mapping[str, np.ndarray]
     """The columns that ``bid_ask``, ``greeks`` and ``breakeven`` add, by name."""
+    european_price: np.ndarray | None = None
+    """For American options, Black's price at the same vol, forward and discount factor."""
 
 
 class _Terms(NamedTuple):
@@ -42,6 +47,8 @@ class _Terms(NamedTuple):
     is_call: np.ndarray
     discount: np.ndarray
     shift: np.ndarray
+    american: "AmericanOptions | None"
+    """The same options in terms of the spot, if they are American."""
 
 
 class _Solution(NamedTuple):
@@ -88,8 +95,14 @@ def _evaluate(function: Callable[..., Any], quote: np.ndarray, terms: _Terms) ->
 
 
 def _solve_prices(price: np.ndarray, terms: _Terms) -> _Solution:
-    lognormal, normal, status = _evaluate(_from_price, price, terms)
-    return _Solution(price, lognormal, normal, status)
+    if terms.american is None:
+        lognormal, normal, status = _evaluate(_from_price, price, terms)
+        return _Solution(price, lognormal, normal, status)
+    lognormal = terms.american.implied_vol(price)
+    normal = on_all_devices(
+        lognormal_to_normal, lognormal, terms.forward, terms.strike, terms.expiry, shift=terms.shift
+    )
+    return _Solution(price, lognormal, normal, terms.american.status(price))
 
 
 def _solve_vols(
@@ -114,6 +127,9 @@ def _solve_vols(
             normal_to_lognormal, normal, forward, strike, expiry, shift=shift
         )
     is_valid = np.isfinite(normal) & (np.minimum(forward, strike) + shift > 0)
+    if terms.american is not None:
+        price = terms.american.price(lognormal)
+        is_valid &= np.isfinite(price) | np.isnan(lognormal)
     status = np.select(
         [~is_valid, np.isnan(lognormal), lognormal == 0],
         [Status.INVALID_INPUT, Status.ABOVE_MAXIMUM, Status.NO_TIME_VALUE],
@@ -143,6 +159,14 @@ def _table_status(
     return status
 
 
+def _american_options(quotes: CompleteBatch, side: np.ndarray) -> "AmericanOptions | None":
+    if quotes.carry is None:
+        return None
+    from .american_options import AmericanOptions  # A European table does not pay for the import.
+
+    return AmericanOptions(quotes.strike, quotes.expiry, side > 0, quotes.carry)
+
+
 def find_vols(quotes: CompleteBatch, settings: Settings) -> Vols:
     """Each option's price, vols and status, and the further columns that the settings ask for."""
     with jax.enable_x64(True):
@@ -166,6 +190,7 @@ def _find_vols(quotes: CompleteBatch, settings: Settings) -> Vols:
         is_call=side > 0,
         discount=quotes.discount,
         shift=shift if settings.to_shift is None else np.broadcast_to(settings.to_shift, size),
+        american=_american_options(quotes, side),
     )
 
     if vol is None:
@@ -186,10 +211,20 @@ def _find_vols(quotes: CompleteBatch, settings: Settings) -> Vols:
     if settings.bid_ask:
         extras |= _bid_ask_vols(quotes, terms, is_usable=(status != _UNREADABLE) & (side != 0))
     if settings.greeks:
-        extras |= _evaluate(black.greeks, found.lognormal_vol, terms)._asdict()
+        extras |= _greeks(found.lognormal_vol, terms)
     if settings.breakeven:
-        extras["breakeven"] = _evaluate(black.breakeven, found.lognormal_vol, terms)
-    return Vols(side, found.price, found.lognormal_vol, found.normal_vol, status, extras)
+        # The move is that of the hedge, which is the spot wherever the greeks are in the spot.
+        hedged = terms if quotes.carry is None else terms._replace(forward=quotes.carry.spot)
+        extras["breakeven"] = _evaluate(black.breakeven, found.lognormal_vol, hedged)
+    european = _evaluate(black.price, found.lognormal_vol, terms) if quotes.is_american else None
+    return Vols(side, found.price, found.lognormal_vol, found.normal_vol, status, extras, european)
+
+
+def _greeks(vol: np.ndarray, terms: _Terms) -> dict[str, np.ndarray]:
+    """Black's greeks in the forward, or American ones in the spot, by column name."""
+    if terms.american is None:
+        return _evaluate(black.greeks, vol, terms)._asdict()
+    return terms.american.greeks(vol)
 
 
 def _bid_ask_vols(

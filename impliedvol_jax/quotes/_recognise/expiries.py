@@ -18,6 +18,7 @@ from .._market.quotes import Moments
 from .._settings import Settings
 from .._summary import QuoteError, Summary, shown
 from .batch import BadCells, RawBatch
+from .dividends import DividendReader
 from .times import MOST_YEARS, DateReader, given_moment, given_years
 
 
@@ -31,7 +32,11 @@ class Dates(NamedTuple):
 
 
 class ExpiryReader:
-    """Finds the quote time, the expiry date and the years to expiry of one table's options."""
+    """Finds the quote time, the expiry date and the years to expiry of one table's options.
+
+    Attributes:
+        dividends: Times the cash dividends by the same rules, if there are any.
+    """
 
     def __init__(
         self,
@@ -57,12 +62,16 @@ class ExpiryReader:
         self._counts_dates = self._years is None and (
             "expiry" not in roles or (has_dates and bool(is_in_days or is_recounted))
         )
-        if self._counts_dates or roles.keys() & {"as_of", "expiry_date"}:
+        dividends = settings.cash_dividends or ()
+        has_ex_dates = any(given_years(dividend.when) is None for dividend in dividends)
+        needs_as_of = self._counts_dates or has_ex_dates
+        if needs_as_of or roles.keys() & {"as_of", "expiry_date"}:
             date_reader.learn_order(frame, origin.titles, _dates_by_symbol(frame, roles, form))
+        self.dividends = DividendReader(dividends, date_reader, summary) if dividends else None
 
         if settings.as_of is not None:
             self._constants["as_of"] = given_moment(settings.as_of, "--as-of", date_reader.order)
-        elif self._counts_dates and "as_of" not in roles:
+        elif needs_as_of and "as_of" not in roles:
             self._take_from_origin("as_of", "as_of", "the quotes are as of")
         if is_given and self._years is None:
             moment = given_moment(settings.expiry, "--expiry", date_reader.order)

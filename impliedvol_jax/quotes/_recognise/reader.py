@@ -63,14 +63,18 @@ def _venue_of(names: list[str]) -> Venue | None:
 
 def _given_numbers(settings: Settings) -> dict[str, float]:
     given = vars(settings)
+    if settings.is_american and settings.forward == "parity":
+        given = given | {"dividend": None}
     return {role: given[role] for role in MARKET_ROLES if isinstance(given[role], float)}
 
 
 def _overridden_roles(settings: Settings) -> set[str]:
     """The roles whose columns give way to a setting."""
+    # An American price depends on the spot as well as the forward, so neither replaces the other.
+    implied = ("forward", "dividend") if settings.is_american else ("forward", "spot")
     return set(_given_numbers(settings)).union(
-        ("forward", "spot") if settings.forward == "parity" else (),
-        ("forward",) if settings.spot is not None else (),
+        implied if settings.forward == "parity" else (),
+        ("forward",) if settings.spot is not None and not settings.is_american else (),
         ("discount",) if settings.rate is not None else (),
         ("type",) if settings.option_type else (),
         ("as_of", "clock") if settings.as_of is not None else (),
@@ -150,6 +154,11 @@ class QuoteReader:
             spans is not None and spans.dtype == pl.String and any(map(parse_tenor, sample(spans)))
         )
         self._units: Units | None = None
+        if settings.exercise is None and {"european_price", "status"} <= set(frame.columns):
+            summary.hint(
+                "the table has a european_price, so it was converted as American; pass "
+                "--exercise american again, with any --cash-dividend"
+            )
 
     def stack(self, frame: pl.DataFrame) -> Stacked:
         """The batch with one row per option."""
@@ -159,7 +168,11 @@ class QuoteReader:
     def implies_forwards(self) -> bool:
         """Whether forwards come from parity, so that a chain must be seen whole."""
         known = self.roles.keys() | _given_numbers(self.settings).keys()
-        has_carry = "spot" in known and bool(known & {"rate", "dividend", "discount"})
+        if self.settings.is_american:
+            has_carry = known >= {"spot", "dividend"}
+        else:
+            carries = known & {"rate", "dividend", "discount"} or self.settings.cash_dividends
+            has_carry = "spot" in known and bool(carries)
         return "forward" not in known and not has_carry and bool(known & {*PRICE_ROLES})
 
     def _side_of_table(self, origin: Origin) -> int:
@@ -195,6 +208,7 @@ class QuoteReader:
             values[role] = np.broadcast_to(value, frame.height)
         quotes = QuoteBatch(
             side=sides.side,
+            is_american=self.settings.is_american,
             expiry=None if years is None else years.values,
             strike=values.get("strike"),
             moneyness=values.get("moneyness"),
@@ -214,6 +228,8 @@ class QuoteReader:
             chain_keys=tuple(columns[role] for role in ("root", "tenor") if role in columns),
             views=tuple(x.view for x in (*numbers.values(), years) if x and x.view),
         )
+        if dividends := self.expiries.dividends:
+            quotes = dataclasses.replace(quotes, cash_dividends=dividends.read(quotes))
         quoted = QuoteColumns(
             prices={role: values[role] for role in PRICE_ROLES if role in values},
             vol=next((values[role] for role in VOL_ROLES if role in values), None),
@@ -233,6 +249,11 @@ class QuoteReader:
     def _infer_units(self, quotes: QuoteBatch, quoted: QuoteColumns) -> Units:
         """Fix the units, and with them the final roles, for this batch and all later ones."""
         units = infer_units(quotes, quoted, self.roles, self._venue, self.settings, self.summary)
+        if units.in_underlying and self.settings.is_american:
+            raise QuoteError(
+                "prices in units of the underlying are read only for European options; leave out "
+                "--exercise american, or pass --no-in-underlying if they are in cash"
+            )
         self._units, self.roles = units, units.revise_roles(self.roles)
         self._state_roles()
         return units
@@ -255,7 +276,8 @@ class QuoteReader:
         wanted = {"strike": "strike"} | ({} if self._side else {"type": "type"})
         wanted |= {"expiry_date": "expiry"} if self.expiries.reads_dates else {}
         needed = wanted.keys() - columns.keys()
-        if not (needed or self.expiries.reads_dates or self.implies_forwards):
+        needs_roots = self.implies_forwards or self.expiries.dividends is not None
+        if not (needed or self.expiries.reads_dates or needs_roots):
             return _SymbolParts({})
         symbols = columns["symbol"]
         parts = split_symbols(symbols, self._form)

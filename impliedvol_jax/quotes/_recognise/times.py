@@ -55,6 +55,7 @@ class DateReader:
 
     def __init__(self, venue: Venue | None, settings: Settings, summary: Summary) -> None:
         self._venue, self._settings, self._summary = venue, settings, summary
+        self._close = venue.expiry_time if venue else USUAL_CLOSE
         self.order = settings.date_order
         zone = settings.timezone or (venue.zone if venue else None)
         self.zone: dt.tzinfo | None = zoneinfo.ZoneInfo(zone) if zone else None
@@ -124,11 +125,10 @@ class DateReader:
     def years(self, as_of: Moments, expiry: Moments, in_morning: np.ndarray | None) -> np.ndarray:
         """Years from each quote to its expiry. ``in_morning`` marks options settled at the open."""
         settings, assume = self._settings, self._summary.assume
-        close = self._venue.expiry_time if self._venue else USUAL_CLOSE
+        close = self._close
         usual_time = settings.expiry_time or close
         quoted, expires = as_of.first_time, expiry.first_time
-        # Between bare dates the days are whole, whatever daylight saving does in between.
-        zone = (self.zone or (quoted and quoted.tzinfo)) if quoted or expires else None
+        zone = self._zone_between(as_of, expiry)
         place = f"in {zone}" if zone else "on the quotes' clock"
         if not quoted:
             assume(f"a bare quote date means {close:%H:%M} on that day (--as-of)")
@@ -145,6 +145,30 @@ class DateReader:
             end = np.where(in_morning, expiry.seconds(zone or dt.UTC, MORNING_SETTLEMENT), end)
         start = as_of.seconds(zone or dt.UTC, close)
         return year_fraction(start, end, settings.day_count or "act/365")
+
+    def years_to_ex_date(
+        self, as_of: Moments, ex_date: dt.date, expiry: Moments | None
+    ) -> np.ndarray:
+        """Years from each quote to the start of an ex-date, on the clock of the expiries."""
+        assume, day_count = self._summary.assume, self._settings.day_count
+        zone = self._zone_between(as_of, expiry)
+        if not as_of.first_time:
+            assume(f"a bare quote date means {self._close:%H:%M} on that day (--as-of)")
+        if not day_count:
+            assume("years are act/365 (--day-count)")
+        place = f" in {zone} (--timezone)" if zone else ""
+        assume(f"the spot drops by each cash dividend at the start of its ex-date{place}")
+        start = as_of.seconds(zone or dt.UTC, self._close)
+        end = Moments.constant(ex_date, len(start)).seconds(zone or dt.UTC, dt.time())
+        return year_fraction(start, end, day_count or "act/365")
+
+    def _zone_between(self, as_of: Moments, expiry: Moments | None) -> dt.tzinfo | None:
+        """The zone in which to count from the quotes to their expiries, if one is needed."""
+        quoted = as_of.first_time
+        # Between bare dates the days are whole, whatever daylight saving does in between.
+        if not quoted and not (expiry and expiry.first_time):
+            return None
+        return self.zone or (quoted.tzinfo if quoted else None)
 
 
 def _zone_of(name: str) -> dt.tzinfo | None:

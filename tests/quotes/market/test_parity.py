@@ -75,7 +75,7 @@ def test_early_exercise_does_not_spoil_the_rate():
         (QUOTES.filter("is_call"), {}, "--forward"),
         (pl.concat([QUOTES, QUOTES]), {}, "--group-by"),
         (QUOTES.with_columns(~pl.col("is_call")), {}, "swapped"),
-        (american(QUOTES), {}, "American"),
+        (american(QUOTES), {}, "--exercise american and the true --rate"),
         (
             QUOTES.with_columns(
                 expiry=TRUTH["date"], date=AS_OF - pl.duration(days=pl.row_index())
