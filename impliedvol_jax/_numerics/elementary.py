@@ -165,7 +165,7 @@ def quick_exp(x: Array) -> Array:
 def quick_expm1(x: Array) -> Array:
     """exp(x) - 1, likewise."""
     power, excess = _exp_parts(x)
-    return power * excess + (power - 1)
+    return jnp.where(power == 1, excess, power * (1 + excess) - 1)
 
 
 quick_exp.defjvps(lambda tangent, value, _: value * tangent)

@@ -111,39 +111,48 @@ def spot_greeks(
 
 
 def spot_greeks_in_forward_mode(
-    price: Callable[[Array, SpotMarket], Array], vol: Array, market: SpotMarket
+    price: Callable[[Array, SpotMarket], Array],
+    vol: Array,
+    market: SpotMarket,
+    volga_step: float = 0.0,
 ) -> SpotGreeks:
     """The same from one small program, for a pricer whose loops are slow to compile in reverse.
 
-    Each pair of directions gives the derivative along either, and the second along both.
+    Each pair of directions gives the derivative along either, and the second along both. With a
+    ``volga_step``, volga is the slope of vega between vols that are this share higher and lower.
     """
     names = "vol", "spot", "expiry", "rate", "dividend"
-    point = dict(zip(names, (vol, *(getattr(market, name) for name in names[1:])), strict=True))
-    pairs = "spot spot", "spot vol", "vol vol", "spot expiry", "rate dividend"
+    pairs = ["spot spot", "spot vol", "spot expiry", "rate dividend", "vol vol"]
+    pairs += ["vol vol"] * bool(volga_step)
     directions = np.eye(len(names))[[[names.index(x) for x in pair.split()] for pair in pairs]]
 
-    def pricer(point: dict[str, Array]) -> Array:
-        return price(point["vol"], market._replace(**{name: point[name] for name in names[1:]}))
+    def pricer(point: list[Array]) -> Array:
+        changes: dict[str, Any] = dict(zip(names[1:], point[1:], strict=True))
+        return price(point[0], market._replace(**changes))
 
-    def along(pair: Array) -> tuple[Array, ...]:
-        inner, outer = (
-            {name: jnp.full_like(vol, each) for name, each in zip(names, direction, strict=True)}
-            for direction in pair
-        )
+    def along(pair: Any, vol: Array) -> tuple[Array, ...]:
+        point = [vol, *(getattr(market, name) for name in names[1:])]
+        inner, outer = ([jnp.full_like(vol, each) for each in direction] for direction in pair)
         (value, first), (other, second) = jax.jvp(
             lambda x: jax.jvp(pricer, (x,), (inner,)), (point,), (outer,)
         )
         return tuple(only_where(~jnp.isnan(value), each) for each in (first, other, second))
 
-    first, other, second = jax.vmap(along)(directions.astype(vol.dtype))
+    if volga_step:
+        vols = jnp.stack([vol] * 4 + [vol * (1 + volga_step), vol * (1 - volga_step)])
+        first, other, second = jax.vmap(along)(directions.astype(vol.dtype), vols)
+        volga = (first[4] - first[5]) / (2 * volga_step * jnp.where(vol > 0, vol, 1))
+    else:
+        first, other, second = jax.vmap(along, (0, None))(directions.astype(vol.dtype), vol)
+        volga = second[4]
     return SpotGreeks(
         delta=first[0],
         gamma=second[0],
         vega=other[1],
-        theta=-other[3],
+        theta=-other[2],
         vanna=second[1],
-        volga=second[2],
-        charm=-second[3],
-        rho=first[4],
-        dividend_rho=other[4],
+        volga=volga,
+        charm=-second[2],
+        rho=first[3],
+        dividend_rho=other[3],
     )

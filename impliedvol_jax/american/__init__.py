@@ -157,7 +157,7 @@ def exercise_boundary(
 
     Example:
         >>> print(f"{iv.american.exercise_boundary(0.2, 100.0, 1.0, False, rate=0.05).upper:.2f}")
-        80.87
+        80.88
     """
     market = SpotMarket(strike, strike, expiry, is_call, rate, dividend)
     return _routing.evaluate(_routing.BOUNDARY, vol, market, None)

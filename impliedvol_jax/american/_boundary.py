@@ -32,7 +32,7 @@ def first_depths(put: UnitPut, tables: Collocation) -> Array:
     pull = (jnp.maximum(rate - dividend, 0) + 0.4 * rate * width) * (z * z)
     deviations = jnp.sqrt(2 * log(jnp.hypot(3, width / (math.sqrt(8 * math.pi) * pull))))
     # With the limit well below the strike, the depth is 0.64 standard deviations.
-    depth = width * (0.64 + (deviations - 0.64) / (1 - 2.9 * log_limit / width))
+    depth = width * (0.64 + (deviations - 0.64) / (1 - 2.9 * log_limit / width) + 0.4 * width)
     return depth * lax.rsqrt(1 + (depth / perpetual) ** 2)
 
 
@@ -78,9 +78,11 @@ def _pasting(depths: Array, put: UnitPut, tables: Collocation) -> _Pasting:
     bell = lax.optimization_barrier(normal_density(d))
     density = discount * bell * per_width
     # Exercise earns `gain` on each unit of the asset: rate / boundary - dividend.
-    scale = jnp.maximum(rate, dividend)[None]
+    # For a future the two forms meet, and derivatives must follow the one that the limit does.
+    starts_lower = dividend > rate
+    scale = jnp.where(starts_lower, dividend, rate)[None]
     growth = lax.optimization_barrier(scale * quick_expm1(later))
-    gain = growth + jnp.where(carry >= 0, carry, 0)[None]
+    gain = growth + jnp.where(starts_lower, 0, carry)[None]
 
     end_width, end_discount = vol * z, quick_exp(-dividend * z * z)
     end_d = (put.log_limit[None] - depths + carry * z * z) / end_width + end_width / 2

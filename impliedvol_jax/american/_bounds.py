@@ -63,12 +63,15 @@ def status(price: Array, market: SpotMarket, dividends: Dividends | None = None)
         valid &= dividends.is_valid
         can_pay |= market.is_call & (dividends.amounts > 0).any(axis=0)
     least = zero_vol_price(market, dividends)
-    rounding = 4 * epsilon(price) * jnp.maximum(market.spot, market.strike)
+    size = jnp.maximum(market.spot, market.strike)
+    rounding = 4 * epsilon(price) * size
+    # The solver works in units of the strike, and needs room above underflow for its steps.
+    negligible = jnp.where(least > 0, rounding, 1e4 * smallest_normal(price) * jnp.maximum(size, 1))
     checks = PriceChecks(
         well_formed=valid & (price >= 0) & (price < jnp.inf) & jnp.isfinite(market.expiry),
         alive=market.expiry >= smallest_normal(price),
         reaches_intrinsic=price - least >= -rounding,
-        has_time_value=price - least > jnp.where(least > 0, rounding, smallest_normal(price)),
+        has_time_value=price - least > negligible,
         below_maximum=price < infinite_vol_price(market),
     )
     is_payoff = (payoff(market) > 0) & (abs(price - payoff(market)) <= rounding)

@@ -25,7 +25,7 @@ class Schedule(NamedTuple):
 def read_schedule(value: Any, name: str) -> Shared[Schedule]:
     """The pair ``(times, amounts)`` as two arrays of one length."""
     try:
-        times, amounts = () if isinstance(value, str | dict) else value
+        times, amounts = tuple(() if isinstance(value, str | dict) else value)
     except (TypeError, ValueError):
         raise TypeError(
             f"{name} must be a pair (times in years, amounts), as in ([0.25, 0.75], [1.0, 1.0])"

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._core.masking import is_positive
 from .._numerics.elementary import by_precision
@@ -42,11 +42,16 @@ def with_implicit_derivatives(
     def _(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Array, Array]:
         vol, (change, moves) = inverse(*primals), tangents
         # Options do not share inputs, so one reverse pass gives every slope of each.
-        vega, slopes = jax.vjp(price, vol, primals[1])[1](jnp.ones_like(vol))
+        value, pull_back = jax.vjp(price, vol, primals[1])
+        vega, slopes = pull_back(jnp.ones_like(vol))
         for slope, move in zip(jax.tree.leaves(slopes), jax.tree.leaves(moves), strict=True):
             if slope.dtype != jax.dtypes.float0:
                 change -= (slope * move).sum(axis=tuple(range(slope.ndim - 1)))
         # A vega lost in rounding must not turn a zero into NaN.
-        return vol, change / jnp.where(is_positive(vega), vega, np.finfo(vol.dtype).tiny)
+        vega = jnp.where(is_positive(vega), vega, np.finfo(vol.dtype).tiny)
+        # Inside a scan, JAX 0.10 drops this rule after one order and differentiates the solver.
+        # A Newton step, less its value, leaves the vol where it is and makes that derivative exact.
+        miss = value - primals[0]
+        return vol - (miss - lax.stop_gradient(miss)) / lax.stop_gradient(vega), change / vega
 
     return inverse

@@ -20,7 +20,7 @@ from .._pricing.greeks import SpotGreeks, spot_greeks_in_forward_mode
 from .._pricing.markets import ForwardMarket, SpotMarket
 from . import _bounds
 from ._dividends import Dividends, Schedule
-from ._grid import Resolution, values_today
+from ._finite_differences import Resolution, value_at_spot, values_today
 from ._implicit import (
     TYPICAL_PRICE,
     TYPICAL_VOL,
@@ -30,16 +30,16 @@ from ._implicit import (
 )
 from ._region import ExerciseBoundary
 
-_COARSE, _FINE, _FOR_BOUNDARIES = Resolution(32, 16), Resolution(64, 32), Resolution(256, 96)
+_COARSE, _FINE, _FOR_BOUNDARIES = Resolution(48, 24), Resolution(96, 48), Resolution(256, 96)
 _MOST_STEPS = 40
+# Vega ripples as the boundary crosses nodes. Its derivative is mostly ripple; a wide step is not.
+_VOLGA_STEP = 0.04
 _LEAST_TOTAL_VOL, _MOST_TOTAL_VOL = 1e-6, 1e3
 
 
 def _extrapolated(vol: Array, market: SpotMarket, dividends: Dividends) -> tuple[Array, Array]:
     """The price by Richardson's extrapolation, and whether the option is held and not exercised."""
-    coarse, fine = (
-        values_today(vol, market, dividends, each)[1][each.cells] for each in (_COARSE, _FINE)
-    )
+    coarse, fine = (value_at_spot(vol, market, dividends, each) for each in (_COARSE, _FINE))
     return fine + (fine - coarse) / 3, fine > _bounds.payoff(market)
 
 
@@ -83,7 +83,7 @@ def greeks(vol: Array, market: SpotMarket, schedule: Schedule | None, is_used: A
             valid, _price(vol, moved, dividends.delayed(moved.expiry - market.expiry))
         )
 
-    return spot_greeks_in_forward_mode(pricer, vol, market)
+    return spot_greeks_in_forward_mode(pricer, vol, market, _VOLGA_STEP)
 
 
 def _first_vol(time_value: Array, market: SpotMarket, dividends: Dividends) -> Array:

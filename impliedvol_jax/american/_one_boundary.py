@@ -56,7 +56,7 @@ def price(vol: Array, market: SpotMarket) -> Array:
     market = typical_unless(is_american, market)
     least = _bounds.zero_vol_price(market)
     value = _bounds.within_bounds(value, least, market)
-    is_held = is_live & (log_spot > put.log_limit - depths[-1])
+    is_held = is_live & ~(log_spot <= put.log_limit - depths[-1])  # a NaN must show
     return jnp.where(is_american, jnp.where(is_held, value, least), european)
 
 

@@ -12,14 +12,24 @@ from ._unit_put import UnitPut
 
 
 class Lives(NamedTuple):
-    """The shares of a put's life that matter: see `UnitPut.useful_share`."""
+    """The shares of a put's life that matter. They have no derivatives."""
 
     boundary: Array
     price: Array
+    """See `UnitPut.useful_share` for these two."""
+    idle: Array
+    """The share of ``price`` that passes before the spot can have reached the boundary."""
 
     @classmethod
     def of(cls, put: UnitPut, log_spot: Array) -> "Lives":
-        return cls(put.useful_share(), put.useful_share(log_spot - put.log_limit))
+        put, distance = lax.stop_gradient((put, jnp.maximum(log_spot - put.log_limit, 0)))
+        life = put.useful_share(distance)
+        vol, rate, dividend = put.shortened(life)
+        fall = dividend - rate + vol * vol / 2
+        # Until then, the chance of being there is under 1e-10 of what it is at the end.
+        spread = jnp.hypot(7 * vol, jnp.maximum(distance - fall, 0))
+        root = 2 * distance / (spread + jnp.sqrt(spread * spread + 4 * abs(fall) * distance))
+        return cls(put.useful_share(), life, jnp.where(fall > 0, jnp.minimum(root * root, 1), 0))
 
 
 def premium(
@@ -31,13 +41,16 @@ def premium(
     the put whose life is ``lives.boundary``; with more time left than that, the depth is constant.
     """
     rule, dtype = tables.price_quadrature, depths.dtype
-    root_time = rule.root_time[:, None].astype(dtype)
-    z = rule.root_time_left[:, None].astype(dtype) * jnp.sqrt(lives.price / lives.boundary)[None]
+    idle, active = lives.idle[None], 1 - lives.idle[None]
+    time = idle + active * rule.root_time[:, None].astype(dtype) ** 2
+    z = rule.root_time_left[:, None].astype(dtype) * jnp.sqrt(
+        active * (lives.price / lives.boundary)[None]
+    )
     distance = (log_spot - put.log_limit)[None] + tables.interpolate(depths, jnp.minimum(z, 1))
     vol, rate, dividend = (each[None] for each in put.shortened(lives.price))
-    time, width = root_time * root_time, vol * root_time
-    d = (distance + (rate - dividend) * time) * ((1 / vol) * (1 / root_time)) + width / 2
+    width = vol * jnp.sqrt(time)
+    d = (distance + (rate - dividend) * time) / width + width / 2
     d = lax.optimization_barrier(d)
     interest = rate * quick_exp(-rate * time) * normal_cdf(width - d)
     lost_yield = dividend * quick_exp(log_spot[None] - dividend * time) * normal_cdf(-d)
-    return contract("p,po->o", rule.weights, interest - lost_yield)
+    return active[0] * contract("p,po->o", rule.weights, interest - lost_yield)

@@ -93,12 +93,10 @@ def _by_grid(
         return lax.cond(any_in_batch(arguments[-1]), quantity.on_grid, lambda *_: blank, *arguments)
 
     market = SpotMarket(spot, strike, expiry, is_call, rate, dividend)
-    found, is_used = (
-        _in_blocks(if_needed, first, market, COSTLY),
-        _needs_grid(market, schedule.value),
-    )
+    found = _in_blocks(if_needed, first, market, COSTLY)
     if otherwise is None:
         return found
+    is_used = _needs_grid(market, schedule.value)
     return jax.tree.map(lambda *pair: jnp.where(is_used, *pair), found, otherwise)
 
 
@@ -107,20 +105,25 @@ def _may_be_negative(rates: Any) -> bool:
         return is_traced(rates) or bool(jax.device_get((rates < 0).any()))
 
 
-def _route_on_host(quantity: Quantity, columns: list[np.ndarray], schedule: Schedule | None) -> Any:
+def _route_on_host(quantity: Quantity, columns: list[Any], schedule: Schedule | None) -> Any:
     """Each method gets only its own options."""
     shape, columns = columns[0].shape, [each.ravel() for each in columns]
-    market = SpotMarket(*columns[1:])  # type: ignore[arg-type]
+    market = SpotMarket(*columns[1:])
     needs_grid = _needs_grid(market._replace(is_call=market.is_call > 0), schedule)
     plain, hard = np.flatnonzero(~needs_grid), np.flatnonzero(needs_grid)
     # A block takes as long as its option with the most dividends.
     hard = hard[np.argsort(market.expiry[hard])]
+
+    def chosen(rows: np.ndarray) -> tuple[Array, SpotMarket]:
+        return columns[0][rows], SpotMarket(*(each[rows] for each in market))
+
     parts = []
     if len(plain) or not len(hard):
-        parts.append(_by_integral(*(each[plain] for each in columns), quantity=quantity))  # type: ignore[misc]
+        first, terms = chosen(plain)
+        parts.append(_by_integral(first, *terms, quantity))
     if len(hard):
-        chosen = (each[hard] for each in columns)
-        parts.append(_by_grid(*chosen, quantity=quantity, schedule=Shared(schedule)))  # type: ignore[misc]
+        first, terms = chosen(hard)
+        parts.append(_by_grid(first, *terms, quantity, Shared(schedule)))
     places = np.argsort(np.concatenate([plain, hard]))
     return jax.tree.map(lambda *each: np.concatenate(each)[places].reshape(shape), *parts)
 

@@ -105,7 +105,7 @@ def normal_vol(
         0.014732
     """
     sigma = coefficients(local_vol, spot, strike, order=order, drift=drift, nodes=nodes)
-    return sum_series(list(sigma), expiry)
+    return sum_series(sigma, expiry)
 
 
 @array_function(composite=True)
@@ -142,9 +142,14 @@ def _to_lognormal(
     return normal_to_lognormal(vol, forward_at(expiry, spot, drift), strike, expiry, shift=shift)
 
 
-@array_function()
-def sum_series(sigma: list[Array], expiry: Array) -> Array:
+def sum_series(sigma: Array, expiry: Array) -> Array:
     """The series at an expiry, or NaN where that is not a vol."""
+    # Iterating over a sharded array would bring its rows to one device.
+    return _sum_terms([sigma[j] for j in range(len(sigma))], expiry)
+
+
+@array_function()
+def _sum_terms(sigma: list[Array], expiry: Array) -> Array:
     return only_where(expiry >= 0, positive(polynomial(sigma, expiry)))
 
 

@@ -111,7 +111,7 @@ def _expanded(
 ) -> Array:
     """The normal vol for ``local_vol(level, *parameters)``."""
     function = CallersFunction(local_vol, "local_vol", 1 + len(parameters))
-    return sum_series(list(expand(function, forward, strike, [], parameters, order=order)), expiry)
+    return sum_series(expand(function, forward, strike, [], parameters, order=order), expiry)
 
 
 class CEV(Model):

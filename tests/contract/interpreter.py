@@ -24,6 +24,8 @@ def _run(jaxpr, arguments):
 def _apply(step, *operands):
     if step.name == "custom_jvp_call":
         return _run(step.params["call_jaxpr"], operands)
+    if step.name == "cond":
+        return _run(step.params["branches"][int(operands[0])], operands[1:])
     if step.name == "while" or (step.name == "scan" and step.params["length"] != 1):
         return quick_jit(lambda *x: step(*x))(*operands)
     if step.name != "scan":

@@ -83,7 +83,7 @@ def test_broadcasting(case):
     first, *others = case.point.values()
     grid = [first * np.array([[1.0], [1.005]]), *others]
     grid[-1] = grid[-1] * np.array([1.0, 1.002, 1.004])
-    with jax.debug_nans():
+    with jax.debug_nans(case.name != "american.exercise_boundary"):  # one side is NaN
         whole, corner = case(grid), case([np.ravel(each)[-1] for each in grid])
     for wide, single in zip(jax.tree.leaves(whole), leaves(corner), strict=True):
         assert isinstance(wide, jax.Array) and wide.shape == (*single.shape, 2, 3)
@@ -155,7 +155,13 @@ def test_prices_obey_parity_and_end_at_intrinsic_value(case):
         return
     np.testing.assert_allclose(price(0.0, True), np.maximum(gain(0), 0), 1e-15)
     np.testing.assert_allclose(price(0.0, False), np.maximum(-gain(0), 0), 1e-15)
-    np.testing.assert_allclose(price(0.5, True) - price(0.5, False), gain(0.5), atol=1e-12)
+    difference = price(0.5, True) - price(0.5, False)
+    if case.name == "american.price":  # early exercise leaves only bounds
+        least = forward * np.exp(-0.5 * at["dividend"]) - strike
+        most = forward - strike * np.exp(-0.5 * at["rate"])
+        assert np.all((least < difference) & (difference < most))
+    else:
+        np.testing.assert_allclose(difference, gain(0.5), atol=1e-12)
 
 
 @every_case
