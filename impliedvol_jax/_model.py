@@ -212,8 +212,15 @@ class Model(Parametric):
         """Whether calibration may start with `_fitting_vol`."""
         return False
 
-    def _fitting_vol(self, forward: Array, strike: Array, expiry: Array, expiries: int) -> Array:
-        """Fast, unchecked lognormal vols for 1-D quotes at up to ``expiries`` expiries."""
+    def _fitting_paths(self, forward: Array, strike: Array, expiry: Array) -> Any:
+        """What `_fitting_vol` needs for these options. It also serves for nearby parameters.
+
+        Each row is at one expiry and on one side of the forward, and starts nearest the money.
+        """
+        raise NotImplementedError
+
+    def _fitting_vol(self, paths: Any) -> Array:
+        """Fast, unchecked lognormal vols of the options that the paths were found for."""
         raise NotImplementedError
 
     def _holds_callers_code(self) -> bool:

@@ -25,6 +25,11 @@ def holds_tracer(tree: Any) -> bool:
     return any(map(is_traced, jax.tree.leaves(tree)))
 
 
+def namespace(*arrays: Any) -> Any:
+    """``jax.numpy`` if any of these is a JAX array, and otherwise NumPy, which compiles nothing."""
+    return jnp if any(isinstance(array, Array) for array in arrays) else np
+
+
 def is_numeric(leaf: Any) -> bool:
     """Whether a leaf of a pytree is a number or an array, and not a function or a label."""
     return isinstance(leaf, float | int) or hasattr(leaf, "dtype")

@@ -201,6 +201,38 @@ def fingerprint(function: Callable[..., Any], *arguments: Any) -> Hashable:
     return object()
 
 
+_ELEMENTWISE = """
+    abs acos acosh add and asin asinh atan atan2 atanh bitcast_convert_type broadcast_in_dim cbrt
+    ceil clamp complex conj convert_element_type copy cos cosh custom_jvp_call digamma div eq erf
+    erf_inv erfc exp exp2 expm1 floor ge gt imag integer_pow is_finite le lgamma log log1p logistic
+    lt max min mul ne neg not or pow real reduce_precision rem round rsqrt select_n shift_left
+    shift_right_arithmetic shift_right_logical sign sin sinh sqrt square stop_gradient sub tan tanh
+    xor
+"""
+
+
+def is_elementwise(one: Hashable, other: Hashable) -> bool:
+    """Whether a function is sure to treat each element alone and alike, whatever their number.
+
+    It takes the function's `fingerprint` for two shapes. The fallback is False.
+    """
+
+    def contents(part: Any) -> Iterator[Any]:
+        """The operations and the constants, with None for any that could tell elements apart."""
+        if isinstance(part, Program):
+            for step in part.steps:
+                yield step.name if step.name in _ELEMENTWISE.split() else None
+                yield from contents(step.params_key)
+        elif isinstance(part, tuple) and len(part) == 3 and isinstance(part[0], np.dtype):
+            yield part if part[1] == () else None
+        elif isinstance(part, tuple):
+            for each in part:
+                yield from contents(each)
+
+    found = list(contents(one))
+    return isinstance(one, tuple) and None not in found and found == list(contents(other))
+
+
 @functools.cache
 def _can_read_jaxprs() -> bool:
     """Whether a function with a constant, a nested call and a derivative rule reads and runs."""

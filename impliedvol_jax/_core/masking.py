@@ -11,10 +11,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from .arrays import is_numeric
+from .arrays import is_numeric, namespace
 from .placement import keeping_sharding
 
 
@@ -70,19 +71,22 @@ def substitute_invalid(valid: Array, *values: Array) -> tuple[Array, ...]:
 
     This is for a caller's code, whose parameters are out of reach and whose domain is unknown.
     """
+    xp = namespace(valid, *values)
 
     def substitute(arrays: Sequence[Array], _: Any) -> list[Array]:
         valid, *values = arrays
-        first = jnp.argmax(valid)
+        first = xp.argmax(valid)
 
         def replaced(value: Array) -> Array:
-            spare = jnp.where(valid.any(), lax.stop_gradient(value).ravel()[first], 1)
-            return jnp.where(valid, value, spare)
+            constant = value if xp is np else lax.stop_gradient(value)
+            return xp.where(valid, value, xp.where(valid.any(), constant.ravel()[first], 1))
 
         return [replaced(value) if _is_inexact(value) else value for value in values]
 
-    arrays = jnp.broadcast_arrays(valid, *values)
-    return tuple(keeping_sharding(substitute, arrays, ()) if arrays[0].size else arrays[1:])
+    arrays = xp.broadcast_arrays(valid, *values)
+    if not arrays[0].size:
+        return tuple(arrays[1:])
+    return tuple(substitute(arrays, ()) if xp is np else keeping_sharding(substitute, arrays, ()))
 
 
 def _is_defined(arrays: Sequence[Array], result: Any) -> Array:

@@ -1,30 +1,32 @@
 """Fitting a model to quotes."""
 
+import contextlib
 import dataclasses
 import functools
-import inspect
 import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import bachelier, black
+from .._core import internals, placement
 from .._core.arrays import ArrayLike, as_numbers, cast, on_host, snapshot
-from .._core.fields import declared_ranges
-from .._core.internals import fingerprint
-from .._core.masking import only_where
-from .._core.options import check_count
-from .._core.placement import explicit_sharding, replicated, with_automatic_axes
+from .._core.batching import pad_to_size_class
+from .._core.options import check_count, read_switch
 from .._model import Model, is_callers_code, is_compiled_model
-from .._pricing.conversion import normal_to_lognormal
-from ._coordinates import AnyModel, Bounds, Coordinates, Fixed, cast_values, check_fixed, split
-from ._problem import Plan, solve
+from ._coordinates import AnyModel, Bounds, Coordinates, Fixed, cast_values, split
+from ._groups import most_groups
+from ._guess import guess_start
+from ._problem import Problem
 from ._result import Fit
-from ._targets import Targets, collect
+from ._stepwise import QUOTES_IN_BLOCK, solve_stepwise
+from ._targets import Targets, collect, shapes_of
+from ._traced import Plan, solve_traced
+from ._units import warn_of_units
+
+_LEAST_PADDED = 32  # the smallest size class of a fit with an optax optimiser
 
 
 def calibrate(
@@ -44,6 +46,7 @@ def calibrate(
     optimizer: Any = None,
     max_steps: int | None = None,
     max_rmse: ArrayLike | None = None,
+    lee_bound: bool = True,
 ) -> Fit[AnyModel]:
     """Fit one model to quotes by weighted least squares.
 
@@ -73,6 +76,8 @@ def calibrate(
         max_steps: The most steps to try: by default 500, or 5,000 with ``optimizer``.
         max_rmse: A larger error makes the fit poor, and not ``converged``. By default it is a
             tenth of the root mean square of the vols, or of the prices' time values.
+        lee_bound: Keep the wings of an SVI smile within Lee's bound, ``b (1 + |rho|) <= 2``. A
+            start beyond it is moved inside, but ``fixed`` and ``bounds`` win over it.
 
     Example:
         >>> strike = np.array([80.0, 90.0, 100.0, 110.0, 120.0])
@@ -87,30 +92,97 @@ def calibrate(
         )
     if max_steps is None:
         max_steps = 500 if optimizer is None else 5000
+    steps = np.int32(min(check_count("max_steps", max_steps), np.iinfo(np.int32).max))
     values = {"implied_vol": vol, "normal_vol": normal_vol, "price": price}
     quotes = collect(
         model, forward, strike, expiry, values, weights=weights, is_call=is_call, discount=discount
     )
     dtype = quotes.value.dtype
-    if isinstance(model, type):
-        model = _guessed(model, quotes, fixed if isinstance(fixed, Mapping) else {})
-    coordinates, start = split(model, fixed, bounds)
-    start = cast_values(start, dtype)
-    coordinates = dataclasses.replace(
-        coordinates, fingerprint=_fingerprint(coordinates, start, quotes)
-    )
-    expiries = _fast_expiries(model, coordinates, quotes) if optimizer is None else None
-    plan = Plan(coordinates, optimizer, expiries)
-    steps = np.int32(min(check_count("max_steps", max_steps), np.iinfo(np.int32).max))
     limit = None if max_rmse is None else snapshot(cast(as_numbers(max_rmse, "max_rmse"), dtype))
     if limit is not None and limit.ndim:
         raise ValueError(f"max_rmse must be one number, not an array of shape {limit.shape}")
-    fit: Fit[Any] = solve(plan, start, quotes, steps, limit)
+    # A caller's own formula may be in any unit.
+    if is_compiled_model(model) or (isinstance(model, type) and not is_callers_code(model)):
+        warn_of_units(quotes)
+
+    held = fixed if isinstance(fixed, Mapping) else {}
+    given = (quotes, model, dict(held), limit)
+    device, destination = _single_device(given)
+    with _working_on(device):
+        if device is not None:
+            quotes = jax.device_get(quotes)
+        if isinstance(model, type):
+            model = guess_start(model, quotes, held)
+        coordinates, start = split(model, fixed, bounds, read_switch(lee_bound, "lee_bound"))
+        problem = Problem(
+            cast_values(start, dtype, on_host=device is not None), quotes, steps, limit
+        )
+        if device is None:
+            fit = _solve_in_one_program(coordinates, problem, optimizer)
+        else:
+            fit = _solve_on_device(coordinates, jax.device_get(problem), optimizer, device)
+    if device is not None:
+        with placement.outside_any_mesh():
+            fit = jax.device_put(fit, destination)
     return dataclasses.replace(
         fit,
         model=coordinates.build(fit.model),
         standard_errors=coordinates.build(fit.standard_errors),
     )
+
+
+def _single_device(arguments: Any) -> tuple[Any, Any]:
+    """Where known arguments are to be fitted, and the same again if the caller put them there.
+
+    The first is None if they are traced or sharded, or if they must not pass through the host.
+    """
+    guards = (
+        jax.config.jax_transfer_guard_host_to_device,
+        jax.config.jax_transfer_guard_device_to_host,
+    )
+    if not internals.is_plain_call(arguments) or set(guards) - {None, "allow"}:
+        return None, None
+    shardings = placement.committed_shardings(arguments)
+    if not shardings:
+        return placement.default_device(), None
+    devices = set().union(*(sharding.device_set for sharding in shardings))
+    if len(devices) > 1 or any(isinstance(each, jax.NamedSharding) for each in shardings):
+        return None, None
+    return (devices.pop(),) * 2
+
+
+@contextlib.contextmanager
+def _working_on(device: Any) -> Any:
+    if device is None:
+        yield
+    else:
+        with placement.outside_any_mesh(), jax.default_device(device):
+            yield
+
+
+def _solve_on_device(
+    coordinates: Coordinates, problem: Problem, optimizer: Any, device: Any
+) -> Fit[Any]:
+    """The fit of NumPy arrays, as NumPy arrays. Another count of quotes need not compile again."""
+    fingerprint, is_elementwise = _elementwise_fingerprint(coordinates, problem)
+    coordinates = dataclasses.replace(coordinates, fingerprint=fingerprint)
+    if optimizer is None:
+        return solve_stepwise(coordinates, problem, is_elementwise, device)
+    quotes, shape = problem.quotes, problem.quotes.shape
+    if is_elementwise:
+        pad = functools.partial(pad_to_size_class, least=_LEAST_PADDED)
+        quotes = jax.tree.map(lambda array: pad(array.ravel()), quotes.broadcast())
+    plan = Plan(coordinates, optimizer, None)
+    fit = jax.device_get(solve_traced(plan, problem._replace(quotes=quotes)))
+    residuals = fit.residuals.ravel()[: math.prod(shape)].reshape(shape)
+    return dataclasses.replace(fit, residuals=residuals)
+
+
+def _solve_in_one_program(coordinates: Coordinates, problem: Problem, optimizer: Any) -> Fit[Any]:
+    fingerprint = _fingerprint(coordinates, problem.start, problem.quotes)
+    coordinates = dataclasses.replace(coordinates, fingerprint=fingerprint)
+    groups = _count_groups(coordinates, problem) if optimizer is None else None
+    return solve_traced(Plan(coordinates, optimizer, groups), problem)
 
 
 def _fingerprint(coordinates: Coordinates, start: dict[str, Any], quotes: Targets) -> Hashable:
@@ -122,64 +194,32 @@ def _fingerprint(coordinates: Coordinates, start: dict[str, Any], quotes: Target
     def values(start: dict[str, Array], quotes: Targets) -> Array:
         return quotes.broadcast().model_values(coordinates.build(start))
 
-    return fingerprint(values, *_shapes_of((start, quotes)))
+    return internals.fingerprint(values, *shapes_of((start, quotes)))
 
 
-def _shapes_of(tree: Any) -> Any:
-    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), tree)
+def _elementwise_fingerprint(coordinates: Coordinates, problem: Problem) -> tuple[Hashable, bool]:
+    """The fingerprint, and whether the model treats each quote alone and alike."""
+    start, quotes = problem.start, problem.quotes
+    key = _fingerprint(coordinates, start, quotes)
+    if any(leaf.shape for leaf in coordinates.leaves):
+        return key, False
+    if is_compiled_model(coordinates.build(start)):
+        return key, True
+    # A caller's formula that needs the quotes' own shape may fail on another in any way.
+    with contextlib.suppress(Exception):
+        block = jax.tree.map(lambda array: np.empty(QUOTES_IN_BLOCK, array.dtype), quotes)
+        if internals.is_elementwise(block_key := _fingerprint(coordinates, start, block), key):
+            return block_key, True
+    return key, False
 
 
-def _fast_expiries(model: Any, coordinates: Coordinates, quotes: Targets) -> int | None:
-    """How many expiries to ask of a model that prices faster when options share them."""
+def _count_groups(coordinates: Coordinates, problem: Problem) -> int | None:
+    """A bound on the groups of quotes that share a path, if the model gains by sharing them."""
+    model, expiry = coordinates.build(problem.start), on_host(problem.quotes.expiry)
     is_offered = isinstance(model, Model) and model._has_fitting_vol()
-    if not is_offered or any(leaf.shape for leaf in coordinates.leaves):
-        return None
-    expiry = on_host(quotes.expiry)
-    if expiry is None:
+    if not is_offered or expiry is None or any(leaf.shape for leaf in coordinates.leaves):
         return None
     # Round up to a power of two, so that similar surfaces share one compilation.
-    count = 1 << max(len(np.unique(expiry[expiry > 0])) - 1, 0).bit_length()
-    return count if 3 * count <= math.prod(quotes.shape) else None
-
-
-def _guessed(kind: Any, quotes: Targets, fixed: Mapping[str, ArrayLike]) -> Any:
-    if not hasattr(kind, "guess"):
-        raise TypeError(f"{kind.__name__} has no `guess`; pass an instance of it to start from")
-    accepted, ranges = inspect.signature(kind.guess).parameters, declared_ranges(kind)
-    known = {
-        name: cast(as_numbers(value, name), quotes.value.dtype)
-        for name, value in fixed.items()
-        if name in accepted
-    }
-    for name in known.keys() & ranges.keys():
-        check_fixed(name, known[name], ranges[name])
-    version = None
-    if is_callers_code(kind.guess):
-        version = fingerprint(functools.partial(_guess, kind), *_shapes_of((quotes, known)))
-    return _compiled_guess(kind, version, quotes, snapshot(known))
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _compiled_guess(kind: Any, _version: Hashable, quotes: Targets, known: dict[str, Any]) -> Any:
-    guess = functools.partial(_guess, kind)
-    if sharding := explicit_sharding(jax.tree.leaves(quotes), known):
-        return with_automatic_axes(guess, replicated(sharding), quotes, known)
-    return guess(quotes, known)
-
-
-def _guess(kind: Any, quotes: Targets, known: dict[str, Any]) -> Any:
-    quotes, known = jax.lax.stop_gradient((quotes.broadcast(), known))
-    is_shifted = getattr(kind, "vol_shift", Model.vol_shift) is not Model.vol_shift
-    shift = known.get("shift", 0.0) if is_shifted else 0.0
-    option = (quotes.forward, quotes.strike, quotes.expiry)
-    value = only_where((quotes.weights > 0) & (quotes.value > 0), quotes.value)
-    vol, normal_vol = value, None
-    if quotes.method == "normal_vol":
-        vol, normal_vol = normal_to_lognormal(value, *option, shift=shift), value
-    elif quotes.method == "price":
-        quote = (value, *option, quotes.is_call)
-        vol = black.implied_vol(*quote, discount=quotes.discount, shift=shift)
-        normal_vol = bachelier.implied_vol(*quote, discount=quotes.discount)
-    if "normal_vol" in inspect.signature(kind.guess).parameters:
-        known = {**known, "normal_vol": normal_vol}
-    return kind.guess(*option, only_where((vol > 0) & (vol < jnp.inf), vol), **known)
+    expiries = 1 << max(len(np.unique(expiry[expiry > 0])) - 1, 0).bit_length()
+    size = math.prod(problem.quotes.shape)
+    return most_groups(size, expiries) if 3 * expiries <= size else None

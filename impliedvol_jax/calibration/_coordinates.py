@@ -1,6 +1,8 @@
 """Mapping a model's free parameters to one unconstrained vector, and back."""
 
 import dataclasses
+import functools
+import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -11,16 +13,16 @@ import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
 
-from .._core.arrays import ArrayLike, as_numbers, cast, float_dtype, is_traced, snapshot
-from .._core.fields import Range
+from .._core.arrays import ArrayLike, as_numbers, cast, float_dtype, is_traced, namespace, snapshot
+from .._core.fields import Range, declared_ranges
 from .._model import Model
+from ..models import SVI
+from . import _transforms as transforms
+from ._lee import STEEPEST, NarrowedWings, WingSlopes
 
 AnyModel = TypeVar("AnyModel")
 Fixed: TypeAlias = str | Iterable[str] | Mapping[str, ArrayLike]
 Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]]
-
-# A start on a bound moves this far inside, since there the transform has no slope.
-_INSIDE = 1e-3
 
 
 class _Leaf(NamedTuple):
@@ -33,32 +35,12 @@ class _Leaf(NamedTuple):
     shape: tuple[int, ...] = ()
     static: Any = None
 
-    @property
-    def sides(self) -> int:
-        return math.isfinite(self.allowed.low) + math.isfinite(self.allowed.high)
 
-    def encode(self, value: Array) -> Array:
-        low, high, _ = self.allowed
-        if self.sides == 2:
-            share = jnp.clip((value - low) / (high - low), _INSIDE, 1 - _INSIDE)
-            return jnp.log(share / (1 - share)) / 2
-        if self.sides == 1:
-            distance = value - low if math.isfinite(low) else high - value
-            return jnp.log(jnp.where(distance <= 0, _INSIDE, distance))
-        return value / _size(value)
+class Decoded(NamedTuple):
+    """The free parameters as one vector, and a row of derivatives in the coordinates for each."""
 
-    def decode(self, y: Array, start: Array) -> Array:
-        low, high, _ = self.allowed
-        if self.sides == 2:
-            return jnp.clip(low + (high - low) * jax.nn.sigmoid(2 * y), low, high)
-        if self.sides == 1:
-            return low + jnp.exp(y) if math.isfinite(low) else high - jnp.exp(y)
-        return y * _size(start)
-
-
-def _size(start: Array) -> Array:
-    """The unit of an unbounded parameter."""
-    return jnp.maximum(abs(jax.lax.stop_gradient(start)), 1)
+    values: Any
+    slopes: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,39 +49,78 @@ class Coordinates:
 
     tree: PyTreeDef
     leaves: tuple[_Leaf, ...]
+    wings: tuple[WingSlopes | NarrowedWings, ...] = ()  # of each SVI smile that obeys Lee's bound
     fingerprint: Hashable = None  # of a caller's code in the model, so that a change compiles anew
 
-    @property
+    @functools.cached_property
     def free(self) -> list[_Leaf]:
         return [leaf for leaf in self.leaves if leaf.role == "free"]
 
-    @property
+    @functools.cached_property
     def sides(self) -> np.ndarray:
         """How many bounds each coordinate has."""
-        return np.concatenate([np.full(math.prod(leaf.shape), leaf.sides) for leaf in self.free])
+        sides = {leaf.name: transforms.count_bounds(leaf.allowed) for leaf in self.free}
+        sides |= {wings.b: 2 for wings in self.wings}
+        return self.flatten(
+            {leaf.name: np.full(leaf.shape, sides[leaf.name]) for leaf in self.free}
+        )
 
     def build(self, values: Mapping[str, Any]) -> Any:
         leaves = (values.get(leaf.name, leaf.static) for leaf in self.leaves)
         return jax.tree.unflatten(self.tree, leaves)
 
-    def flatten(self, values: Mapping[str, Array]) -> Array:
-        return jnp.concatenate([jnp.ravel(values[leaf.name]) for leaf in self.free])
+    def flatten(self, values: Mapping[str, Any]) -> Any:
+        parts = [values[leaf.name].ravel() for leaf in self.free]
+        return namespace(*parts).concatenate(parts)
 
-    def unflatten(self, vector: Array) -> dict[str, Array]:
-        ends = np.cumsum([math.prod(leaf.shape) for leaf in self.free])
-        parts = zip(self.free, jnp.split(vector, ends[:-1]), strict=True)
-        return {leaf.name: part.reshape(leaf.shape) for leaf, part in parts}
+    def unflatten(self, vector: Any) -> dict[str, Any]:
+        ends = itertools.accumulate((math.prod(leaf.shape) for leaf in self.free), initial=0)
+        spans = zip(self.free, itertools.pairwise(ends), strict=True)
+        return {leaf.name: vector[first:end].reshape(leaf.shape) for leaf, (first, end) in spans}
 
-    def encode(self, values: Mapping[str, Array]) -> Array:
-        """The unconstrained vector of these values."""
+    def encode(self, values: Mapping[str, Any]) -> Any:
+        """The unconstrained vector of these values. NumPy arrays stay on the host."""
         excess = self._add_floors(values, -1)
-        return self.flatten({leaf.name: leaf.encode(excess[leaf.name]) for leaf in self.free})
+        parts = {
+            leaf.name: transforms.encode(excess[leaf.name], leaf.allowed) for leaf in self.free
+        }
+        for wings in self.wings:
+            parts |= wings.encode(values)
+        return self.flatten(parts)
 
     def decode(self, vector: Array, start: Mapping[str, Array]) -> dict[str, Array]:
         """All the values: the free ones from the vector, and the rest from the start."""
-        parts = self.unflatten(vector)
-        free = {leaf.name: leaf.decode(parts[leaf.name], start[leaf.name]) for leaf in self.free}
-        return self._add_floors({**start, **free}, 1)
+        parts, values = self.unflatten(vector), dict(start)
+        for name, _, allowed, *_ in self.free:
+            values[name] = transforms.decode(parts[name], allowed, start[name])
+        for wings in self.wings:
+            values |= wings.decode(parts, values)
+        return self._add_floors(values, 1)
+
+    def model_at(self, vector: Array, start: Mapping[str, Array]) -> Any:
+        return self.build(self.decode(vector, start))
+
+    def with_slopes(self, vector: Array, start: Mapping[str, Array]) -> Decoded:
+        def values(vector: Array) -> tuple[Array, Array]:
+            return (self.flatten(self.decode(vector, start)),) * 2
+
+        return Decoded(*jax.jacfwd(values, has_aux=True)(vector)[::-1])
+
+    def on_bound(self, vector: Any, is_flat: Any) -> Any:
+        """Which parameters have coordinates that are beside a bound, and flat."""
+        distance = vector * np.maximum(self.sides, 1).astype(vector.dtype)  # as a logarithm
+        low = is_flat & (self.sides > 0) & (distance < math.log(transforms.INSIDE))
+        high = is_flat & (self.sides == 2) & (-distance < math.log(transforms.INSIDE))
+        found = self.unflatten(low | high)
+        for wings in self.wings:
+            found |= wings.on_bound(self.unflatten(low), self.unflatten(high))
+        return self.flatten(found)
+
+    def scales(self, values: Any) -> Any:
+        """For each of the free values, the standard error that would leave it undetermined."""
+        parts = self.unflatten(values)
+        ranges = {leaf.name: Range() if leaf.floored else leaf.allowed for leaf in self.free}
+        return self.flatten({name: transforms.scale(parts[name], ranges[name]) for name in parts})
 
     def _add_floors(self, values: Mapping[str, Array], sign: int) -> dict[str, Array]:
         names = [leaf.name for leaf in self.free if leaf.floored]
@@ -155,7 +176,9 @@ def check_fixed(name: str, value: Any, allowed: Range) -> None:
             raise ValueError(f"fixed {name} must lie in {allowed}, not {value}")
 
 
-def split(model: Any, fixed: Fixed, bounds: Bounds | None) -> tuple[Coordinates, dict[str, Any]]:
+def split(
+    model: Any, fixed: Fixed, bounds: Bounds | None, lee_bound: bool = False
+) -> tuple[Coordinates, dict[str, Any]]:
     """A model's coordinates and values, with any values in ``fixed`` put in."""
     found = list(_walk(model, "", {}))
     names = [name for name, value, _ in found if _is_real(value)]
@@ -193,12 +216,28 @@ def split(model: Any, fixed: Fixed, bounds: Bounds | None) -> tuple[Coordinates,
             leaves.append(
                 _Leaf(name, "free", _narrowed(name, allowed, bounds), shape=np.shape(value))
             )
-    coordinates = Coordinates(jax.tree.structure(model), tuple(leaves))
+    wings = tuple(_wings(model, {leaf.name: leaf for leaf in leaves})) if lee_bound else ()
+    coordinates = Coordinates(jax.tree.structure(model), tuple(leaves), wings)
     if not coordinates.free:
         raise ValueError(
             "every parameter is fixed; for a given model's error, use calibration.loss"
         )
     return coordinates, values
+
+
+def _wings(model: Any, leaves: Mapping[str, _Leaf]) -> Iterator[WingSlopes | NarrowedWings]:
+    """The coordinates that keep each SVI smile in the model within Lee's bound, if any can."""
+    for path, smile in jax.tree.leaves_with_path(model, lambda node: isinstance(node, SVI)):
+        if not isinstance(smile, SVI):
+            continue
+        prefix = "".join(f"{jax.tree_util.keystr((key,), simple=True)}." for key in path)
+        b, rho = leaves[f"{prefix}b"], leaves[f"{prefix}rho"]
+        b_range, rho_range = (x.allowed if x.role == "free" else None for x in (b, rho))
+        own = declared_ranges(SVI)
+        if (b_range, rho_range, b.shape) == (own["b"], own["rho"], rho.shape):
+            yield WingSlopes(b.name, rho.name)
+        elif b_range.low < STEEPEST if b_range else rho_range:
+            yield NarrowedWings(b.name, rho.name, b_range, rho_range)
 
 
 def _floored_names(model: Any) -> dict[str, tuple[int, ...]]:
@@ -209,9 +248,10 @@ def _floored_names(model: Any) -> dict[str, tuple[int, ...]]:
     return dict.fromkeys(jax.tree.map(lambda _: 0.5, model)._floors(), shape)
 
 
-def cast_values(values: dict[str, Any], dtype: np.dtype) -> dict[str, Any]:
+def cast_values(values: dict[str, Any], dtype: np.dtype, on_host: bool = False) -> dict[str, Any]:
+    """Copies of the values, with the real ones in this type. On the host, that compiles nothing."""
     return {
-        name: cast(value, dtype) if _is_real(value) else value
+        name: cast(np.asarray(value) if on_host else value, dtype) if _is_real(value) else value
         for name, value in snapshot(values).items()
     }
 

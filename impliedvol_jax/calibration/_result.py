@@ -66,6 +66,12 @@ class Fit(Generic[AnyModel]):
     """The number of steps tried."""
     quote_count: Array
     """The number of usable quotes that had a positive weight."""
+    on_bound: dict[str, Array] | None = None
+    """For the name of each free parameter, whether it sits on a bound of its range. This and the
+    next are None in a fit that release 0.1.0 pickled."""
+    undetermined: dict[str, Array] | None = None
+    """Likewise, whether the quotes leave it undetermined. Its standard error is then above half
+    its range, above its distance from its one bound, or with no bound above both its size and 1."""
 
     @property
     def converged(self) -> Array:
@@ -74,13 +80,25 @@ class Fit(Generic[AnyModel]):
 
     @property
     def message(self) -> str:
-        """Why it stopped, and what to try. For a batch, a count of each status."""
+        """Why it stopped and what to try, with any parameter that is on a bound or undetermined.
+
+        For a batch, it is a count of each status.
+        """
         status = np.asarray(self.status)
         if status.ndim == 0:
             code = FitStatus(int(status))
-            return f"{code.name.lower()}: {_MESSAGES[code]}"
+            parts = [f"{code.name.lower()}: {_MESSAGES[code]}"]
+            for label, flags in ("on a bound", self.on_bound), ("undetermined", self.undetermined):
+                found = [x for x in self._names() if np.asarray((flags or {}).get(x, False)).any()]
+                if found:
+                    parts.append(f"{label}: {', '.join(found)}")
+            return "; ".join(parts)
         counts = zip(*np.unique(status, return_counts=True), strict=True)
         return ", ".join(f"{count} {FitStatus(code).name.lower()}" for code, count in counts)
+
+    def _names(self) -> list[str]:
+        paths = (path for path, _ in jax.tree.leaves_with_path(self.model))
+        return [jax.tree_util.keystr(path, simple=True, separator=".") for path in paths]
 
     def _table(self) -> tuple[str, list[tuple[Any, ...]], tuple[str, ...]]:
         known = isinstance(self.status, Array | np.ndarray | np.integer)
@@ -88,9 +106,10 @@ class Fit(Generic[AnyModel]):
         title = f"{type(self.model).__name__} fit" + (f" ({self.message})" if known else "")
         errors = jax.tree.leaves(self.standard_errors)
         rows: list[tuple[Any, ...]] = []
-        for (path, value), error in zip(jax.tree.leaves_with_path(self.model), errors, strict=True):
+        for name, value, error in zip(
+            self._names(), jax.tree.leaves(self.model), errors, strict=True
+        ):
             held = known and not np.any(np.asarray(error != 0)) and np.all(np.asarray(self.rmse))
-            name = jax.tree_util.keystr(path, simple=True, separator=".")
             rows.append((name, value, "fixed" if held else error))
         rows += [("rmse", self.rmse), ("quotes", self.quote_count), ("steps", self.steps)]
         return title, rows, ("", "value", "standard error")

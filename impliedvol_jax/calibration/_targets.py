@@ -10,11 +10,20 @@ import numpy as np
 from jax import Array
 
 from .._core.arguments import model_arrays
-from .._core.arrays import ArrayLike, as_numbers, cast, common_shape, float_dtype, on_host, snapshot
+from .._core.arrays import (
+    ArrayLike,
+    as_numbers,
+    cast,
+    common_shape,
+    float_dtype,
+    namespace,
+    on_host,
+    snapshot,
+)
 from .._core.decorator import array_function
 from .._core.internals import avoid_cached_collectives
 from .._core.labels import warn_of_differing_labels
-from .._core.masking import guard, is_positive, only_where, substitute_invalid
+from .._core.masking import is_positive, substitute_invalid
 from .._core.option_type import read_is_call
 from .._model import METHODS, Model, is_compiled_model
 
@@ -35,15 +44,24 @@ class Targets:
 
     def broadcast(self) -> "Targets":
         leaves, tree = jax.tree.flatten(self)
-        return jax.tree.unflatten(tree, jnp.broadcast_arrays(*leaves))
+        return jax.tree.unflatten(tree, namespace(*leaves).broadcast_arrays(*leaves))
+
+    def stacked(self) -> np.ndarray:
+        """NumPy arrays of one shape as one array, which is quicker to pass to compiled code."""
+        return np.stack(jax.tree.leaves(self))
+
+    @classmethod
+    def unstacked(cls, stacked: Array, method: str) -> "Targets":
+        return cls(*stacked, method=method)  # type: ignore[misc]
 
     def usable(self, shift: Any) -> Array:
         """Where some model could match the quote. The arrays must have one shape."""
-        usable = jnp.isfinite(self.forward) & jnp.isfinite(self.strike) & is_positive(self.expiry)
-        usable &= is_positive(self.discount) & ~jnp.isnan(self.weights) & ~jnp.isnan(self.is_call)
+        xp = namespace(self.value)
+        usable = xp.isfinite(self.forward) & xp.isfinite(self.strike) & is_positive(self.expiry)
+        usable &= is_positive(self.discount) & ~xp.isnan(self.weights) & ~xp.isnan(self.is_call)
         usable &= is_positive(self.value) | ((self.value == 0) & (self.method == "price"))
         if self.method == "implied_vol":
-            usable &= jnp.minimum(self.forward, self.strike) + jnp.full_like(self.value, shift) > 0
+            usable &= xp.minimum(self.forward, self.strike) + xp.full_like(self.value, shift) > 0
         return usable
 
     def screened(self, shift: Any) -> tuple["Targets", Array]:
@@ -52,19 +70,20 @@ class Targets:
         An unusable one gets no weight, and is replaced by a usable option that the model can price.
         """
         quotes = self.broadcast()
-        usable = quotes.usable(shift)
+        xp, usable = namespace(quotes.value), quotes.usable(shift)
         names = ("forward", "strike", "expiry", "discount", "is_call")
         safe = substitute_invalid(usable, *(getattr(quotes, name) for name in names))
         options: dict[str, Any] = dict(zip(names, safe, strict=True))
-        value, weights = guard(usable, quotes.value, quotes.weights, fill=0.0)
+        value, weights = (xp.where(usable, x, 0) for x in (quotes.value, quotes.weights))
         return dataclasses.replace(quotes, **options, value=value, weights=weights), usable
 
     def time_value(self) -> Array:
         """The part of each quote that a model has to explain: all of a vol, but not of a price."""
         if self.method != "price":
             return self.value
-        gain = jnp.where(self.is_call > 0, self.forward - self.strike, self.strike - self.forward)
-        return self.value - self.discount * jnp.maximum(gain, 0)
+        xp = namespace(self.value)
+        gain = xp.where(self.is_call > 0, self.forward - self.strike, self.strike - self.forward)
+        return self.value - self.discount * xp.maximum(gain, 0)
 
     def model_values(self, model: Any) -> Array:
         """What the model's ``method`` gives for each option. Prices are not yet discounted."""
@@ -75,18 +94,22 @@ class Targets:
             return getattr(model, self.method)(*option)
         return model.price(*option, self.is_call if is_compiled_model(model) else self.is_call > 0)
 
+    def discounted(self, values: Any) -> Any:
+        """The result of `model_values`, in the terms of the quotes."""
+        return self.discount * values if self.method == "price" else values
+
     def errors_of(self, values: Array) -> Array:
         """Model minus quote, from the result of `model_values`."""
         self.check_shape(np.shape(values))
-        values = jnp.full_like(self.value, values)
-        return (self.discount * values if self.method == "price" else values) - self.value
+        return self.discounted(jnp.full_like(self.value, values)) - self.value
 
-    def errors(self, model: Any, expiries: int | None = None) -> Array:
-        """Model minus quote. With ``expiries``, from the model's fast vols for that many."""
-        if expiries is not None:
-            option = (self.forward.ravel(), self.strike.ravel(), self.expiry.ravel())
-            model = _GivenVol(model._fitting_vol(*option, expiries).reshape(self.value.shape))
+    def errors(self, model: Any) -> Array:
+        """Model minus quote."""
         return self.errors_of(self.model_values(model))
+
+    def errors_of_vol(self, vol: Array) -> Array:
+        """Model minus quote, for a model that has these lognormal vols."""
+        return self.errors_of(vol) if self.method == "implied_vol" else self.errors(_GivenVol(vol))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -155,8 +178,12 @@ def collect(
 
 def mean_square(values: Array, weights: Array) -> Array:
     """The weighted mean of the squares, which ignores whatever has no weight."""
-    total = weights.sum()
+    xp, total = namespace(values, weights), weights.sum()
     valid = is_positive(total) & (weights >= 0).all()
-    kept = valid & ((weights > 0) | jnp.isfinite(values))
-    values, weights = guard(kept, values, weights, fill=0.0)
-    return only_where(valid, (weights * values**2).sum() / guard(valid, total)[0])
+    kept = valid & ((weights > 0) | xp.isfinite(values))
+    values, weights = (xp.where(kept, array, 0) for array in (values, weights))
+    return xp.where(valid, (weights * values**2).sum() / xp.where(valid, total, 1), np.nan)
+
+
+def shapes_of(tree: Any) -> Any:
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), tree)

@@ -7,15 +7,14 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .._core.arrays import ArrayLike
 from .._core.batching import COSTLY
 from .._core.decorator import array_function
 from .._core.fields import parameter
-from .._core.masking import only_where, positive
+from .._core.masking import positive
 from .._core.options import check_count
-from .._model import is_compiled_model
 from .._numerics.complex_functions import reciprocal, scaled_expm1, scaled_log1p, sqrt
 from .._numerics.elementary import polynomial
 from .._numerics.roots import bisect, find_root
@@ -24,7 +23,7 @@ from ._fourier import CriticalMoments
 from ._fourier.built_in import BuiltInModel
 from ._fourier.contour import BEND, Form, widest_strip
 from ._fourier.model import Transform, log_moneyness
-from ._fourier.shared_contours import PathHints, shared_vol
+from ._fourier.shared_contours import PathHints
 from ._smile_moments import smile_moments
 
 
@@ -197,19 +196,13 @@ class Heston(BuiltInModel):
         alpha_0 = jnp.log(convexity) - log_a
         return large_strike_terms(margin, -2 * jnp.sqrt(spread), 0.75 - feller, alpha_0)
 
-    def _has_fitting_vol(self) -> bool:
-        return is_compiled_model(self) and not self._is_redefined()
-
-    def _fitting_vol(self, forward: Array, strike: Array, expiry: Array, expiries: int) -> Array:
-        own = (self.v0, self.kappa, self.theta, self.xi, self.rho)
-        model = Heston(*(jnp.asarray(value, expiry.dtype) for value in own))
-        k = only_where(self.is_valid(), log_moneyness(forward, strike, expiry))
-        return shared_vol(model, lax.stop_gradient(model)._path_hints, k, expiry, expiries)
-
     def _path_hints(self, expiry: Array, is_put: Array) -> PathHints:
+        if self._is_redefined():
+            return super()._path_hints(expiry, is_put)
         v0, kappa, theta, rho = self.v0, self.kappa, self.theta, self.rho
         # On the thin wing, the integrand at the money grows along any bend above acos|rho|.
         bend = jnp.minimum(BEND, jnp.arccos(jnp.where(is_put, rho, -rho)) / 2)
         variance = theta + (v0 - theta) / (1 + kappa * expiry / 2)
         margin = self._strip_margin(expiry, is_put, functools.partial(bisect, steps=16))
-        return PathHints(margin, bend, jnp.sqrt(variance * expiry))
+        # The integrand dies exponentially, so the path is short and needs few nodes.
+        return PathHints(margin, bend[None], jnp.sqrt(variance * expiry), longest=14.0, nodes=40)

@@ -36,7 +36,6 @@ def test_heston_reaches_quantlibs_dax_error_from_random_starts():
 
 @pytest.mark.exhaustive
 def test_heston_recovers_itself_from_its_own_guess():
-    # The DAX set's shapes, so that the two tests share one compilation.
     expiry, strike = np.geomspace(0.05, 5, 8), np.linspace(70, 130, 13)[:, None]
     forward, model = 100 * np.exp(0.02 * expiry), iv.models.Heston(0.03, 1.5, 0.06, 0.9, -0.7)
     vol = np.array(model.implied_vol(forward, strike, expiry))

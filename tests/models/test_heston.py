@@ -115,13 +115,3 @@ def test_gradients_hold_at_the_limits_and_beside_bad_parameters():
     moved = rows[:3, None] + 1e-6 * np.arange(3)[:, None, None, None] * np.eye(5)
     here, near, far = Heston(*np.moveaxis(moved, -1, 0)).price(1.0, 0.9, 1.0)
     np.testing.assert_allclose(gradient[:3], (4 * near - 3 * here - far) / 2e-6, 1e-7, 1e-9)
-
-
-def test_shared_contours_match_the_full_pricer():
-    strike, expiry = (x.ravel() for x in np.meshgrid(np.linspace(0.75, 1.25, 9), [0.04, 0.5, 30]))
-    strike[5], expiry[20] = np.nan, -1.0
-    fast = quick_jit(lambda model: model._fitting_vol(np.ones(27), strike, expiry, 4))
-    for model in Heston(0.19, 15.6, 0.075, 3.3, -0.51), Heston(0.1, 0.3, 0.1, 0.9, 0.6):
-        np.testing.assert_allclose(fast(model), model.implied_vol(1.0, strike, expiry), 1e-7)
-    # From a start so poor that quotes lie 70 deviations out, there is still a number for each.
-    assert np.isfinite(fast(Heston(4e-4, 1.0, 4e-4, 0.01, 0.0))).sum() == 25

@@ -61,6 +61,11 @@ class Contour(NamedTuple):
         return point, lax.complex(across * sinh, up * cosh)
 
 
+def reflected(cumulant: Callable[[Array, Array], Array], expiry: Array, is_put: Array) -> Cumulant:
+    """The cumulant under which the option is a call: ``K(1 - z)`` for a put."""
+    return lambda z: cumulant(jnp.where(is_put, 1 - z, z), expiry)
+
+
 def widest_strip(dtype: np.dtype) -> float:
     """What stands for an infinite critical moment."""
     return 1 / float(jnp.finfo(dtype).eps)

@@ -12,10 +12,11 @@ from ..._core.batching import COSTLY
 from ..._core.decorator import array_function
 from ..._core.masking import guard, is_positive, only_where
 from ..._kernels.black_inverse import invert_neg_log_price
-from ..._model import Model
+from ..._model import Model, is_compiled_model
 from ..._numerics.elementary import log_ratio
-from .contour import CAUTIOUS_BENDS, Contour, Cumulant, Form, choose_contour, widest_strip
+from .contour import CAUTIOUS_BENDS, Contour, Form, choose_contour, reflected, widest_strip
 from .quadrature import integrate, scaled_integrand
+from .shared_contours import PathHints, SharedPaths, find_shared_paths, neg_log_prices
 
 
 class CriticalMoments(NamedTuple):
@@ -29,11 +30,6 @@ class LogPrice(NamedTuple):
     L: Array  # of the out-of-the-money option, or of the covered call
     covered: Array
     error: Array  # a bound on the absolute error of L
-
-
-def reflected(cumulant: Callable[[Array, Array], Array], expiry: Array, is_put: Array) -> Cumulant:
-    """The cumulant under which the option is a call: ``K(1 - z)`` for a put."""
-    return lambda z: cumulant(jnp.where(is_put, 1 - z, z), expiry)
 
 
 def log_moneyness(forward: Array, strike: Array, expiry: Array) -> Array:
@@ -125,6 +121,31 @@ class FourierModel(Model):
         with jax.numpy_dtype_promotion("standard"):  # real parameters meet complex points
             own = transform.cumulant(like + 0j, like), transform.strip_margin(like, like > 0)
         return super()._definitions(like), own
+
+    def _has_fitting_vol(self) -> bool:
+        # A subclass may have replaced the methods that the shared paths stand in for.
+        own = (FourierModel.implied_vol, FourierModel.price)
+        return is_compiled_model(self) and (type(self).implied_vol, type(self).price) == own
+
+    def _path_hints(self, expiry: Array, is_put: Array) -> PathHints:
+        transform = self._transform()
+        at_half = transform.cumulant(jnp.full_like(expiry, 0.5) + 0j, expiry).real
+        bends = jnp.asarray(transform.bends, expiry.dtype)
+        return PathHints(transform.strip_margin(expiry, is_put), bends, jnp.sqrt(-8 * at_half))
+
+    def _fitting_paths(self, forward: Array, strike: Array, expiry: Array) -> SharedPaths:
+        def find(k: Array, expiry: Array) -> SharedPaths:
+            transform, hints = self._transform(), self._path_hints(expiry, k[0] < 0)
+            return find_shared_paths(transform.cumulant, transform.bound, hints, k, expiry)
+
+        with jax.numpy_dtype_promotion("standard"):  # real parameters meet complex points
+            return jax.vmap(find)(log_moneyness(forward, strike, expiry), expiry[:, 0])
+
+    def _fitting_vol(self, paths: SharedPaths) -> Array:
+        with jax.numpy_dtype_promotion("standard"):
+            L = jax.vmap(lambda path: neg_log_prices(self._transform().cumulant, path))(paths)
+        L = only_where(self.is_valid(), L)
+        return black_vol(paths.k, L, paths.covered[:, None], paths.expiry[:, None])
 
     def _neg_log_price(self, k: Array, expiry: Array) -> LogPrice:
         """For 1-D arrays. ``L`` is NaN for invalid input, and where the integral is unresolved."""

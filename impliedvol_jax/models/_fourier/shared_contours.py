@@ -1,7 +1,7 @@
-"""Fast vols for calibration: all the calls of an expiry on one path, and all its puts on another.
+"""Fast prices for calibration: options of one expiry, on one side of the forward, share a path.
 
-The cumulant is then evaluated for each path and not for each quote. The price is a fixed rule
-with no check of its error, so a fit made with it must be confirmed by the full pricer.
+The cumulant is then evaluated for each path and not for each quote, and a path serves for nearby
+parameters too. The rule does not check its error, so the full pricer must confirm each fit.
 """
 
 from collections.abc import Callable
@@ -10,76 +10,126 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from ..._core.masking import guard, is_positive, only_where
 from ..._numerics.complex_functions import exp, reciprocal
-from .contour import Contour, Form, find_saddle, probe_contour, widest_strip
-from .model import FourierModel, black_vol, reflected
+from .contour import Contour, Form, find_saddle, probe_contour, reflected, widest_strip
 
-_NODES = 40
-_PROBES = np.append(0, np.geomspace(2.8, 14, 11))
+_SHORTEST, _PROBE_RATIO = 2.8, 1.175  # a path ends at one of a geometric series of lengths
 
 
 class PathHints(NamedTuple):
     """What a model knows about the path for the calls, or the puts, of one expiry."""
 
     margin: Array  # as `Transform.strip_margin`
-    bend: Array  # one that suits every strike on that side
+    bends: Array  # those worth trying
     total_vol: Array  # a typical one
+    longest: float = 24.0  # enough for a pure jump model, whose integrand dies only as a power
+    nodes: int = 80
 
 
-def shared_vol(
-    model: FourierModel,
-    hints: Callable[[Array, Array], PathHints],
+class SharedPaths(NamedTuple):
+    """One or two paths for a row of options, with all of the sum that the model does not enter.
+
+    Two are needed where the drift of a pure jump model lies among the strikes, since the integrand
+    dies to the left for those below it and to the right for those above.
+    """
+
+    k: Array
+    expiry: Array
+    covered: Array
+    z: Array  # the nodes, a row for each path
+    offset: Array  # at each node, a term of the exponent that keeps its exponential in range
+    weights: Array  # for each option, on the real parts and then the imaginary parts at all nodes
+    log_scale: Array  # for each option
+    floor: Array  # the least sum that the rule resolves
+
+
+def find_shared_paths(
+    cumulant: Callable[[Array, Array], Array],
+    bound: Callable[[Array, Array], Array],
+    hints: PathHints,
     k: Array,
     expiry: Array,
-    count: int,
-) -> Array:
-    """Lognormal vols for 1-D quotes at up to ``count`` expiries, differentiable in the model.
-
-    ``hints`` takes the expiry of each path, and whether it is for puts.
-    """
-    valid = is_positive(expiry) & jnp.isfinite(k)
-    k, expiry = lax.stop_gradient(guard(valid, k, expiry))
-    expiries = jnp.unique(jnp.where(valid, expiry, jnp.inf), size=count, fill_value=jnp.inf)
-    path_expiry, path_is_put = jnp.repeat(expiries, 2), jnp.asarray([False, True] * count)
-    member = valid[None] & (expiry[None] == path_expiry[:, None])
-    member &= (k < 0)[None] == path_is_put[:, None]
-    (path_expiry,) = guard(path_expiry < jnp.inf, path_expiry)
-    path, k = jnp.argmax(member, axis=0), jnp.abs(k)
-
-    margin, bend, total_vol = hints(path_expiry, path_is_put)
-    farthest = jnp.max(jnp.where(member, k[None], 0), axis=1)
-    nearest = jnp.min(jnp.where(member, k[None], farthest[:, None]), axis=1)
+) -> SharedPaths:
+    """The paths for a row of log strikes that have one sign, and start nearest the money."""
+    is_put, distance = k[0] < 0, jnp.abs(k)
+    nearest, farthest = jnp.nanmin(distance), jnp.nanmax(distance)
     # Aim between the strikes, but not so far out that the nearest is lost to cancellation.
-    aim = jnp.minimum((nearest + farthest) / 2, nearest + 2 * total_vol)
-    eps = float(jnp.finfo(k.dtype).eps)
-    cut = max(eps, 1e-12)
+    aim = jnp.minimum((nearest + farthest) / 2, nearest + 2 * hints.total_vol)
+    covered = hints.margin < 0.1
+    form = jnp.where(covered, Form.COVERED.value, Form.CALL.value)
+    margin = jnp.minimum(hints.margin, widest_strip(k.dtype))
+    centre, width = find_saddle(reflected(cumulant, expiry, is_put), aim, margin, form)
+    contour = Contour(form, centre, width, *[jnp.zeros_like(width)] * 3)
 
-    def nodes_and_weights(
-        expiry: Array, is_put: Array, aim: Array, nearest: Array, margin: Array, bend: Array
-    ) -> tuple[Array, Array, Array, Array]:
-        frozen = reflected(lax.stop_gradient(model)._transform().cumulant, expiry, is_put)
-        form = jnp.where(margin < 0.1, Form.COVERED.value, Form.CALL.value)
-        centre, width = find_saddle(frozen, aim, jnp.minimum(margin, widest_strip(k.dtype)), form)
-        contour = Contour(form, centre, width, bend, reach=0 * width, log_scale=0 * width)
-        contour, cost = probe_contour(frozen, nearest, contour, _PROBES, cut, jumps=False)
-        step = jnp.where(cost < jnp.inf, contour.reach, float(_PROBES[-1])) / _NODES
-        z, tangent = contour.at(step * (jnp.arange(_NODES, dtype=k.dtype) + 0.5))
-        exponent = reflected(model._transform().cumulant, expiry, is_put)(z) + nearest * (1 - z)
-        weights = exp(exponent - contour.log_scale) * (tangent * reciprocal(z * (z - 1)))
-        return z, weights, contour.log_scale + jnp.log(step / jnp.pi), contour.form
+    cut = max(float(jnp.finfo(k.dtype).eps), 1e-12)
+    count = 1 + round(np.log(hints.longest / _SHORTEST) / np.log(_PROBE_RATIO))
+    probes = np.append(0, np.geomspace(_SHORTEST, hints.longest, count))
 
-    with jax.numpy_dtype_promotion("standard"):  # real parameters meet complex points
-        paths = jax.vmap(nodes_and_weights)(path_expiry, path_is_put, aim, nearest, margin, bend)
-        z, weights, log_scale, form = (array[path] for array in paths)
-        beyond, crossing = k - nearest[path], z[:, 0].real
-        terms = (weights * exp(beyond[:, None] * (crossing[:, None] - z))).imag
-    covered = form == Form.COVERED.value
+    def probe(bend: Array, k: Array) -> tuple[Array, Array, Array]:
+        bounded = reflected(bound, expiry, is_put)
+        found, cost = probe_contour(bounded, k, contour._replace(bend=bend), probes, cut, False)
+        return jnp.where(cost < jnp.inf, found.reach, hints.longest), found.log_scale, cost
+
+    if len(hints.bends) == 1:
+        # It bends to the right, where the integrand of the nearest strike is the last to die.
+        bends, uses, anchors = hints.bends, jnp.ones((1, len(k)), bool), nearest[None]
+        reach, log_height, _ = jax.vmap(probe)(bends, anchors)
+    else:
+        bends, uses, anchors, reach, log_height = _choose_two(probe, hints.bends, distance)
+
+    step = reach[:, None] / hints.nodes
+    t = step * (jnp.arange(hints.nodes, dtype=k.dtype)[None] + 0.5)
+    z, tangent = jax.vmap(lambda bend, t: contour._replace(bend=bend).at(t))(bends, t)
+    factors = tangent * reciprocal(z * (z - 1)) * (jnp.where(covered, -step, step) / jnp.pi)
+
+    def own(array: Array) -> Array:
+        """Each option's entry, from an array with one for each path."""
+        return array[jnp.argmax(uses, axis=0)]
+
+    beyond = distance - own(anchors)
+    terms = own(factors) * exp(beyond[:, None] * (centre - own(z)))
+    weights = jnp.where(
+        uses.T[:, None, :, None], jnp.stack([terms.imag, terms.real], 1)[:, :, None], 0
+    )
+    return SharedPaths(
+        k,
+        expiry,
+        covered,
+        z,
+        offset=anchors[:, None] * (1 - z) - log_height[:, None],
+        weights=weights.reshape(len(k), -1),
+        log_scale=own(log_height) + beyond * (1 - centre),
+        floor=100 * cut * own(step[:, 0]),
+    )
+
+
+def _choose_two(
+    probe: Callable[[Array, Array], tuple[Array, Array, Array]], bends: Array, distance: Array
+) -> tuple[Array, ...]:
+    """The best bends for the nearest and the farthest strike, and which strikes use each.
+
+    With them come, for each, the strike whose integrand dies last, the reach and the log height.
+    """
+    reach, log_height, cost = jax.vmap(jax.vmap(probe, (None, 0)), (0, None))(bends, distance)
+    cost = jnp.where(cost < jnp.inf, cost, jnp.inf)
+    best = jnp.argmin(cost[:, :: len(distance) - 1], axis=0)
+    bends, reach, log_height, cost = (array[best] for array in (bends, reach, log_height, cost))
+    uses = jnp.stack([cost[0] <= cost[1], cost[0] > cost[1]])
+    slowness = jnp.where(bends[:, None] < 0, distance[None], -distance[None])
+    last = jnp.argmax(jnp.where(uses, slowness, -jnp.inf), axis=1)
+    # A path that no strike uses has no length, so that nothing on it overflows.
+    reach = jnp.max(jnp.where(uses, reach, 0), axis=1)
+    return bends, uses, distance[last], reach, log_height[np.arange(2), last]
+
+
+def neg_log_prices(cumulant: Callable[[Array, Array], Array], paths: SharedPaths) -> Array:
+    """``L`` of each option in the row, or of its covered call."""
+    exponent = reflected(cumulant, paths.expiry, paths.k[0] < 0)(paths.z) + paths.offset
+    values = exp(exponent).ravel()
+    parts = jnp.concatenate([values.real, values.imag])
+    total = jnp.matmul(paths.weights, parts, precision="highest")
     # A price too small for the rule to resolve becomes that limit, which still leads the
     # optimiser the right way when a start is so poor that quotes lie many deviations out.
-    total = jnp.where(covered, -1, 1) * terms.sum(axis=1)
-    total = jnp.maximum(total, 100 * cut * jnp.abs(terms[:, 0]))
-    L = beyond * (crossing - 1) - log_scale - jnp.log(total)
-    return black_vol(k, only_where(member.any(axis=0), L), covered, expiry)
+    return -paths.log_scale - jnp.log(jnp.maximum(total, paths.floor))

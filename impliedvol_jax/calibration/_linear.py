@@ -1,0 +1,57 @@
+"""The small linear algebra of a fit, on NumPy and JAX arrays alike."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.arrays import namespace
+
+# Up to this size, plain elimination beats LAPACK, which under vmap is called once for each fit.
+_MOST_UNROLLED = 8
+
+
+def dot(left: Any, right: Any) -> Any:
+    if isinstance(left, Array) or isinstance(right, Array):
+        return jnp.matmul(left, right, precision="highest")
+    return left @ right
+
+
+def choose(condition: Any, this: Any, that: Any) -> Any:
+    """One of two pytrees, by a single condition that may be traced."""
+    if isinstance(condition, Array):
+        return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
+    return this if condition else that
+
+
+def solve_positive(matrix: Any, vector: Any) -> Any:
+    """The solution for a symmetric matrix, or NaN unless that is positive definite."""
+    if not isinstance(matrix, Array):
+        try:
+            np.linalg.cholesky(matrix)
+            return np.linalg.solve(matrix, vector)
+        except np.linalg.LinAlgError:
+            return np.full_like(vector, np.nan)
+    if len(vector) > _MOST_UNROLLED:
+        return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(matrix), True), vector)
+    rows = jnp.concatenate([matrix, vector[:, None]], axis=1)
+    for i in range(len(vector)):
+        pivot_row = rows[i : i + 1] / jnp.where(rows[i, i] > 0, rows[i, i], jnp.nan)
+        is_pivot = (np.arange(len(vector)) == i)[:, None]
+        rows = jnp.where(is_pivot, pivot_row, rows - rows[:, i : i + 1] * pivot_row)
+    return rows[:, -1]
+
+
+def inverse(matrix: Any) -> Any:
+    """The inverse of a symmetric matrix whose rows differ widely in size, or vanish."""
+    xp = namespace(matrix)
+    size = abs(xp.diag(matrix if xp is np else jax.lax.stop_gradient(matrix)))
+    scale = xp.where(size > 0, xp.where(size > 0, size, 1) ** -0.5, 0)
+    scale = xp.outer(scale, scale)
+    ridge = 4 * np.finfo(matrix.dtype).eps * np.eye(len(size), dtype=matrix.dtype)
+    try:
+        return xp.linalg.inv(matrix * scale + ridge) * scale
+    except np.linalg.LinAlgError:
+        return np.full_like(matrix, np.nan)
