@@ -199,7 +199,7 @@ def _fingerprint(coordinates: Coordinates, start: dict[str, Any], quotes: Target
 
 def _elementwise_fingerprint(coordinates: Coordinates, problem: Problem) -> tuple[Hashable, bool]:
     """The fingerprint, and whether the model treats each quote alone and alike."""
-    start, quotes = problem.start, problem.quotes
+    start, quotes = problem.start, problem.quotes.broadcast()
     key = _fingerprint(coordinates, start, quotes)
     if any(leaf.shape for leaf in coordinates.leaves):
         return key, False
