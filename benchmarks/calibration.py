@@ -1,6 +1,7 @@
 """Calibration on outside data, beside QuantLib: `python -m benchmarks.calibration`."""
 
 import argparse
+import functools
 import statistics
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import impliedvol_jax as iv
 from benchmarks import market_data
 from benchmarks.timing import best_time, first_call_time, print_table
 from tests import reference
+from tests.support import compilations
 
 DAX_ERROR = 177.25  # QuantLib's least sum of squared errors, in vol points, is 177.23
 
@@ -132,6 +134,32 @@ def svi(folder: Path, count: int | None, repeats: int) -> None:
     )
 
 
+def whole_tables(folder: Path, count: int | None) -> None:
+    """Plain calls on three whole SPX tables. The first day compiles, and the last is timed."""
+    days = [market_data.spx_table(folder, day) for day in market_data.SPX_DAYS]
+
+    def smiles(day: market_data.Surface) -> list:
+        expiries = np.unique(day.expiry)[:count]
+        return [iv.calibrate(iv.models.SVI, *day.where(day.expiry == each)) for each in expiries]
+
+    def surface(kind: type, day: market_data.Surface) -> list:
+        deviations = np.log(day.strike / day.forward) / (day.vol * np.sqrt(day.expiry))
+        return [iv.calibrate(kind, *day.where((day.expiry > 14 / 365) & (abs(deviations) < 1.65)))]
+
+    kinds = ["Heston", "VarianceGamma", "NIG", "CGMY", "Merton"][:count]
+    jobs = {name: functools.partial(surface, getattr(iv.models, name)) for name in kinds}
+    rows = []
+    for name, job in ({"SVI, each expiry": smiles} | jobs).items():
+        job(days[0])
+        with compilations() as compiled:
+            fits = [fit for day in days[1:] for fit in job(day)]
+        quotes = sum(int(fit.quote_count) for fit in fits) // 2
+        error = 100 * statistics.median(float(fit.rmse) for fit in fits)
+        time = first_call_time(functools.partial(job, days[-1]))
+        rows.append([name, quotes, error, time, len(compiled)])
+    print_table(["SPX", "quotes a day", "rmse, vol points", "s a day", "later compilations"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     shared = Path(__file__).parents[2] / "shared"
@@ -143,9 +171,10 @@ def main() -> None:
     count, repeats = (2, 1) if options.small else (None, 5)
     heston(count or 20, repeats)
     if not (options.data / "quotes").is_dir():
-        parser.error(f"SABR and SVI need the quote files in {options.data / 'quotes'}; see --data")
+        parser.error(f"the rest needs the quote files in {options.data / 'quotes'}; see --data")
     sabr(options.data, count, repeats)
     svi(options.data, count, repeats)
+    whole_tables(options.data, count)
 
 
 if __name__ == "__main__":

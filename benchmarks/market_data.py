@@ -14,6 +14,8 @@ _DAYS = {"1D": 1, "1W": 8, "1M": 31, "2M": 63, "3M": 90, "6M": 182, "9M": 274, "
 _DAYS |= {"1Y6M": 547, "2Y": 730, "3Y": 1098, "5Y": 1826, "7Y": 2557, "10Y": 3653}
 _DAYS |= {"15Y": 5480, "20Y": 7307, "30Y": 10957}
 
+SPX_DAYS = ("2025-08-28", "2025-08-29", "2025-09-03")
+
 
 class Surface(NamedTuple):
     """Quotes in the order that `iv.calibrate` takes them."""
@@ -22,6 +24,9 @@ class Surface(NamedTuple):
     strike: np.ndarray
     expiry: np.ndarray
     vol: np.ndarray
+
+    def where(self, chosen: np.ndarray) -> "Surface":
+        return Surface(*(column[chosen] for column in self))
 
 
 def dax() -> Surface:
@@ -64,3 +69,12 @@ def spx_smiles(folder: Path) -> tuple[Surface, np.ndarray, np.ndarray]:
 
     surface = Surface(*map(padded, ("forward", "strike", "expiry", "lognormal_vol")))
     return surface, padded("bid_lognormal_vol"), padded("ask_lognormal_vol")
+
+
+def spx_table(folder: Path, day: str) -> Surface:
+    """The out-of-the-money mid vols of a whole SPX table, on one of `SPX_DAYS`."""
+    chain = iv.quotes.convert(iv.quotes.read(folder / f"quotes/cboe_spx_full_{day}.csv.gz"))
+    chain = chain.filter(pl.col("is_call") == (pl.col("strike") >= pl.col("forward")), status="ok")
+    return Surface(
+        *(chain[name].to_numpy() for name in ("forward", "strike", "expiry", "lognormal_vol"))
+    )

@@ -5,6 +5,7 @@ import pytest
 
 import impliedvol_jax as iv
 from benchmarks import calibration, market_data
+from tests.support import compilations
 
 
 @pytest.mark.exhaustive
@@ -44,3 +45,14 @@ def test_heston_recovers_itself_from_its_own_guess():
     assert fit.converged
     assert fit.rmse < 1e-13  # only the full pricer is this close
     np.testing.assert_allclose(list(vars(fit.model).values()), list(vars(model).values()), 1e-10)
+
+
+@pytest.mark.exhaustive
+def test_every_smile_of_a_whole_spx_table_is_sane_and_only_the_first_compiles(shared):
+    day = market_data.spx_table(shared, market_data.SPX_DAYS[0])
+    first, *others = (day.where(day.expiry == expiry) for expiry in np.unique(day.expiry))
+    fits = [iv.calibrate(iv.models.SVI, *first)]
+    with compilations() as compiled:
+        fits += [iv.calibrate(iv.models.SVI, *smile) for smile in others]
+    assert compiled == [] and len(fits) > 55
+    assert all(fit.converged and fit.model.b * (1 + abs(fit.model.rho)) <= 2 for fit in fits)
