@@ -11,6 +11,9 @@ from typing import Any
 # For each old module, its classes and a module that exports them today.
 _MOVED = {
     "_status": {"Status": "_core.status"},
+    "_conversion": dict.fromkeys(
+        ("lognormal_to_normal", "normal_to_lognormal"), "_pricing.conversion"
+    ),
     "_greeks": {"Greeks": "black", "SpotGreeks": "bsm"},
     "models._levy": dict.fromkeys(("CGMY", "NIG", "Levy", "Merton", "VarianceGamma"), "models"),
     "models._saddle_point": {"SaddlePointTerms": "models"},

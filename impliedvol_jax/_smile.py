@@ -55,6 +55,8 @@ def read_smile(smile: Any, *, normal: bool, shift: ArrayLike | None = None) -> S
         )
     function = getattr(smile, method, smile)
     name = getattr(function, "__name__", "")
+    if model is not None and name == "price":
+        raise TypeError("smile must give vols, not prices; pass the model itself, not its price")
     if model is not None and name in VOL_METHODS and model is not smile:
         normal = name == "normal_vol"
     if shift is None:

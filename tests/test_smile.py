@@ -143,3 +143,8 @@ def test_arbitrage_sees_a_value_that_has_changed():
     for state["vol"] in (0.2, 0.3):
         found = arbitrage(smile, 1.0, 1.0, 1.0).forward_variance
         np.testing.assert_allclose(found, state["vol"] ** 2)
+
+
+def test_a_models_price_is_not_taken_for_its_vol():
+    with pytest.raises(TypeError, match="vols, not prices"):
+        smile_greeks(SHIFTED.price, 0.02, 0.025, 2.0)

@@ -1,5 +1,6 @@
 """Turning what callers pass into arrays of one floating type."""
 
+import datetime
 import functools
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
@@ -64,9 +65,10 @@ def as_numbers(value: Any, name: str = "an argument") -> Any:
     if array.dtype.kind not in "fiub" and not jnp.issubdtype(array.dtype, jnp.floating):
         elements = array.ravel().tolist()
         wrong = next((each for each in elements if not isinstance(each, float | int)), array.dtype)
+        is_time = array.dtype.kind in "mM" or isinstance(wrong, datetime.date | datetime.timedelta)
         raise TypeError(
-            f"{name} must hold real numbers, not {wrong!r}; "
-            "convert it to float, with NaN for what is missing"
+            f"{name} must hold real numbers, not {wrong!r}; convert it to "
+            f"{'years from today' if is_time else 'float'}, with NaN for what is missing"
         )
     return array
 

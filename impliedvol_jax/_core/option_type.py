@@ -36,7 +36,8 @@ def read_is_call(is_call: Any) -> Any:
         return flag
     warn(
         f"is_call is {value:g}, which is read as a {'call' if value > 0 else 'put'}. If this is a "
-        "rate, pass it by keyword: rate= in iv.bsm, and as a factor discount= elsewhere."
+        "rate, pass it by keyword: rate= in iv.bsm and iv.american, and as a factor discount= "
+        "elsewhere."
     )
     return np.asarray(value > 0)
 

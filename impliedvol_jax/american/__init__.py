@@ -46,6 +46,7 @@ def price(
         cash_dividends: A pair ``(times, amounts)`` of ex-dates in years and cash per share, which
             all the options share. At each the spot drops by the amount, but not below zero, and the
             holder may exercise just before. An option sees those with ``0 < time <= expiry``.
+            A mapping from times to amounts will do too.
 
     Returns:
         The price, with the arguments' broadcast shape. It is NaN where an argument is out of range,

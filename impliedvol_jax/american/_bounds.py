@@ -9,7 +9,11 @@ from .._numerics.elementary import epsilon, log, smallest_normal, with_value
 from .._pricing.bounds import PriceChecks
 from .._pricing.markets import SpotMarket
 from ._dividends import Dividends
-from ._region import can_pay_early
+from ._region import can_pay_early, has_two_boundaries
+
+# The grid's many steps add up to this many times the rounding of a closed form. A time value below
+# that would give a vol that depends on the rounding alone.
+_GRID_NOISE = 64
 
 
 def payoff(market: SpotMarket) -> Array:
@@ -33,7 +37,10 @@ def zero_vol_price(market: SpotMarket, dividends: Dividends | None = None) -> Ar
     turn = log(ratio) / jnp.where(turns, dividend - rate, 1)
 
     def gain(time: Array) -> Array:
-        return spot * jnp.exp(-dividend * time) - strike * jnp.exp(-rate * time)
+        # Only the last sum rounds by much, so a status and a vol, compiled apart, see one value.
+        return (
+            spot - strike + (spot * jnp.expm1(-dividend * time) - strike * jnp.expm1(-rate * time))
+        )
 
     best = jnp.zeros_like(spot)
     for time in (starts, ends, jnp.where((turn > starts) & (turn < ends), turn, starts)):
@@ -59,14 +66,17 @@ def status(price: Array, market: SpotMarket, dividends: Dividends | None = None)
     """The `Status` of quotes that are not simply European."""
     valid = market.option().valid
     can_pay = can_pay_early(market.is_call, market.rate, market.dividend)
+    is_on_grid = has_two_boundaries(market.is_call, market.rate, market.dividend)
     if dividends is not None:
         valid &= dividends.is_valid
+        is_on_grid |= (dividends.amounts > 0).any(axis=0)
         can_pay |= market.is_call & (dividends.amounts > 0).any(axis=0)
     least = zero_vol_price(market, dividends)
     size = jnp.maximum(market.spot, market.strike)
     rounding = 4 * epsilon(price) * size
+    noise = jnp.where(is_on_grid, _GRID_NOISE * rounding, rounding)
     # The solver works in units of the strike, and needs room above underflow for its steps.
-    negligible = jnp.where(least > 0, rounding, 1e4 * smallest_normal(price) * jnp.maximum(size, 1))
+    negligible = jnp.where(least > 0, noise, 1e4 * smallest_normal(price) * jnp.maximum(size, 1))
     checks = PriceChecks(
         well_formed=valid & (price >= 0) & (price < jnp.inf) & jnp.isfinite(market.expiry),
         alive=market.expiry >= smallest_normal(price),

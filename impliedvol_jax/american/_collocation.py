@@ -81,4 +81,4 @@ class Collocation:
         return z * (first + twice / 2 * last - before)
 
 
-COARSE, FINE = Collocation(5, price_points=12), Collocation(12, price_points=32)
+COARSE, FINE = Collocation(5, price_points=12), Collocation(14, price_points=40)

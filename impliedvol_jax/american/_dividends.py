@@ -1,5 +1,6 @@
 """Cash dividends: checking the caller's, and the ones that each option lives to see."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from .._core.arrays import as_numbers, cast, on_host
 from .._core.batching import pad_to_size_class
 from .._core.internals import is_plain_call
 from .._core.masking import is_non_negative
+from .._core.notices import warn
 
 _LEAST_LENGTH = 16
 
@@ -23,9 +25,16 @@ class Schedule(NamedTuple):
 
 
 def read_schedule(value: Any, name: str) -> Shared[Schedule]:
-    """The pair ``(times, amounts)`` as two arrays of one length."""
+    """The pair ``(times, amounts)`` as two arrays of one length. A mapping gives them too."""
+    if isinstance(value, Mapping):
+        value = list(value), list(value.values())
+    elif isinstance(value, list) and [isinstance(x, tuple) and len(x) for x in value] == [2, 2]:
+        warn(
+            f"{name} is read as (times, amounts), so the times are {value[0]}. If these are two "
+            "pairs (time, amount), pass dict(pairs); if not, pass a tuple in place of the list."
+        )
     try:
-        times, amounts = tuple(() if isinstance(value, str | dict) else value)
+        times, amounts = tuple(() if isinstance(value, str) else value)
     except (TypeError, ValueError):
         raise TypeError(
             f"{name} must be a pair (times in years, amounts), as in ([0.25, 0.75], [1.0, 1.0])"

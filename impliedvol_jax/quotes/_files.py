@@ -21,7 +21,7 @@ from ._market.report import report_carry
 from ._recognise.reader import QuoteReader
 from ._settings import Settings, parse_switch
 from ._summary import Summary
-from ._table import Columns, converted_columns, tidy_frame
+from ._table import Columns, converted_columns, note_stale_results, tidy_frame
 
 Item = TypeVar("Item")
 
@@ -150,6 +150,7 @@ def _tidied(table: _OpenTable, *, convert: bool) -> Generator[pl.DataFrame, None
                     results = converted_columns(quotes, settings, summary, advise=number == 0)
                 if number == 0:
                     report_carry(quotes, summary, is_whole_table=table.is_one_batch)
+                    note_stale_results(frame.columns, results, summary)
             yield tidy_frame(frame, quotes, reader, results)
 
 

@@ -16,7 +16,14 @@ from ._market.report import report_carry
 from ._recognise.reader import QuoteReader
 from ._settings import Settings
 from ._summary import STATUS_NAMES, QuoteError, Summary
-from ._table import RESULT_NAMES, Columns, converted_columns, new_names, to_frame
+from ._table import (
+    RESULT_NAMES,
+    Columns,
+    converted_columns,
+    new_names,
+    note_stale_results,
+    to_frame,
+)
 
 if TYPE_CHECKING:
     import narwhals as nw
@@ -177,6 +184,7 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
         report_carry(quotes, reader.summary, is_whole_table=True)
 
     own = table.names
+    note_stale_results(own, columns, reader.summary)
     if reader.layout:
         own = [name for name in own if name in reader.layout.shared]
         made = [name for name in stacked.frame.columns if name not in reader.layout.shared]

@@ -96,12 +96,19 @@ def _cash_dividend(item: Any) -> CashDividend:
     return dividend
 
 
+def _may_be_times_and_amounts(value: tuple[Any, ...]) -> bool:
+    if not all(isinstance(item, str | tuple) for item in value):
+        return True
+    is_pair = len(value) == 2 and type(value[1]) is tuple
+    return is_pair and all(isinstance(each, int | float) for each in value[1])
+
+
 def _cash_dividends(value: Any) -> tuple[CashDividend, ...] | None:
     if hasattr(value, "items"):
         value = value.items()
     elif isinstance(value, str) or not isinstance(value, Iterable):
         value = [value]
-    elif isinstance(value, tuple) and not all(isinstance(item, str | tuple) for item in value):
+    elif isinstance(value, tuple) and _may_be_times_and_amounts(value):
         # Two times and two amounts, as the array functions take them, would pass for two pairs.
         raise ValueError("a mapping or a list of (when, amount), such as dict(zip(times, amounts))")
     return tuple(map(_cash_dividend, value)) or None

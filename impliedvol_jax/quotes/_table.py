@@ -24,6 +24,11 @@ _TIDY_ORDER = (
 )
 _AMERICAN_COLUMNS = ("rho", "dividend_rho", "european_price")
 """Results that only American options have. They follow all other columns."""
+_OPTIONAL_RESULTS = (
+    *(f"{side}_{vol}_vol" for side in ("bid", "ask") for vol in ("lognormal", "normal")),
+    *("delta", "gamma", "vega", "theta", "vanna", "volga", "charm", "breakeven"),
+    *_AMERICAN_COLUMNS,
+)
 _KEPT_ROLES = ("symbol", "underlying", "root", "tenor", "type", "as_of", "clock", "am_settled")
 _STATUSES = pl.Series("status", STATUS_NAMES)
 RESULT_NAMES = frozenset(("lognormal_vol", "normal_vol", "status"))
@@ -115,6 +120,17 @@ def converted_columns(
     viewed = {id(view.values): view.column for view in quotes.views}
     columns = {name: viewed.get(id(values), values) for name, values in arrays.items()}
     return _american_last(_in_order({**columns, "is_call": _is_call(quotes)}), columns)
+
+
+def note_stale_results(names: Collection[str], results: Columns, summary: Summary) -> None:
+    """Name the results of an earlier conversion that this one passes on as they were."""
+    if results and set(names) >= RESULT_NAMES:
+        stale = [name for name in _OPTIONAL_RESULTS if name in names and name not in results]
+        if stale:
+            summary.hint(
+                f"an earlier conversion's {', '.join(stale)} are kept as they were; "
+                "to renew them, pass --greeks, --bid-ask, --breakeven or --exercise again"
+            )
 
 
 def new_names(kept: list[str], written: Collection[str]) -> list[str]:

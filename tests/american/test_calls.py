@@ -75,7 +75,7 @@ def test_a_bad_dividend_spoils_the_options_that_see_it(bad):
 
 
 def test_malformed_schedules_are_refused():
-    for wrong in (2.0, {0.5: 1.0, 1.0: 1.0}, [0.25, 0.5, 0.75], "ab"):
+    for wrong in (2.0, [0.25, 0.5, 0.75], "ab"):
         with pytest.raises(TypeError, match="must be a pair"):
             american.price(0.2, *PUT, cash_dividends=wrong)
     with pytest.raises(ValueError, match=r"shapes \(2,\) and \(3,\)"):
@@ -123,3 +123,21 @@ def test_dividends_on_sharded_options(axes):
         found = function(jax.device_put(expiry, sharding))
         assert found.sharding.shard_shape((8,)) == (2,)
         np.testing.assert_allclose(found, price(expiry), 1e-11)
+
+
+def test_dividends_may_be_a_mapping_and_two_pairs_draw_a_warning():
+    def price(paid):
+        return american.price(0.2, *PUT, rate=0.05, cash_dividends=paid)
+
+    assert price({0.25: 0.5, 0.75: 0.6}) == price(([0.25, 0.75], [0.5, 0.6]))
+    with pytest.warns(UserWarning, match=r"the times are \(0.25, 0.5\)"):
+        price([(0.25, 0.5), (0.75, 0.6)])
+
+
+def test_the_grids_rounding_is_not_inverted_into_a_vol():
+    """These calls are over six deviations in the money, so their time value is nothing."""
+    option = 100.0, np.arange(50.0, 76, 5), 0.1
+    market = {"rate": 0.04, "cash_dividends": ([0.05], [1.0])}
+    price = american.price(0.1, *option, **market)
+    np.testing.assert_array_equal(american.status(price, *option, **market), Status.NO_TIME_VALUE)
+    np.testing.assert_array_equal(american.implied_vol(price, *option, **market), 0)

@@ -123,3 +123,21 @@ def test_a_fit_sees_a_value_that_has_changed():
     with compilations() as compiled:
         iv.calibrate(Spread(0.3), 100.0, STRIKE, 1.0, 0.2)
     assert compiled == []
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        (lambda variance, z: variance * z * z / 2, "vanish at z = 1"),
+        (lambda variance, z: jnp.exp(variance * z * (z - 1) / 2), "vanish at z = 0"),
+    ],
+)
+def test_a_cumulant_without_its_drift_or_its_logarithm_is_refused(formula, message):
+    class Black(FourierModel):
+        vol: float
+
+        def cumulant(self, z, expiry):
+            return formula(self.vol**2 * expiry, z)
+
+    with pytest.raises(ValueError, match=message):
+        Black(0.2)

@@ -299,7 +299,7 @@ def test_a_title_dates_the_dividends_of_a_table_in_years(tmp_path):
         ["6M=1.5", "0.25=1"],
         {"3M": 1, 0.5: "1.5"},
         [(0.25, 1), (0.5, 1), (dt.timedelta(182.5), 0.5), ("2Y", 500)],
-        ((0.25, 1), (0.5, 1.5)),
+        [(0.25, 1), (0.5, 1.5)],
     ],
 )
 def test_cash_dividends_set_the_forward_of_european_options(dividends):
@@ -480,3 +480,38 @@ def test_calibrate_and_plot_use_the_american_vols(impliedvol, monkeypatch):
     monkeypatch.setattr(iv.plot, "smiles", lambda market, **_: drawn.append(market))
     assert impliedvol(f"plot - -o smiles.png {FLAGS}", quotes).code == 0
     assert_allclose(drawn[0]["lognormal_vol"], 0.3, 0, 1e-5)
+
+
+def test_a_check_line_suspects_futures_or_a_cash_dividend():
+    _, summary = convert(chain(yields=(RATE,) * 3), spot=SPOT)
+    assert summary.hints == [
+        "the implied yield is close to the rate; for options on futures, pass --forward"
+    ]
+    rows = [
+        (days / 365, strike, is_call, quantlib_price(0.25, strike, days, is_call, dividend=paid))
+        for days, paid in ((20, 0.0), (45, 0.01 * 365 / 45), (365, 0.02))
+        for strike in (98.0, 100.0, 102.0)
+        for is_call in (True, False)
+    ]
+    _, summary = convert(pl.DataFrame(rows, TERMS, orient="row"), spot=SPOT)
+    (hint,) = summary.hints
+    assert "pay out 1.0% of the spot" in hint and "--cash-dividend" in hint
+
+
+def test_the_error_of_an_implied_spot_gives_no_vol_to_a_price_at_its_payoff():
+    exercised = pl.DataFrame([(14 / 365, 130.0, False, 30.0)], TERMS, orient="row")
+    result, _ = convert(pl.concat([chain().select(TERMS), exercised]), dividend=YIELD)
+    assert result["spot"][0] != SPOT and result["status"][-1] == "early_exercise"
+
+
+def test_results_that_a_second_conversion_does_not_renew_are_named():
+    first, _ = convert(chain(), spot=SPOT, bid_ask=True)
+    _, summary = convert_with_summary(first)
+    assert any("ask_normal_vol, european_price" in hint for hint in summary.hints)
+    _, summary = convert_with_summary(first, bid_ask=True, **AMERICAN)
+    assert summary.hints == []
+
+
+def test_two_times_and_two_amounts_are_not_taken_for_two_dividends():
+    with pytest.raises(iv.quotes.QuoteError, match="a mapping or a list"):
+        convert(chain(), spot=SPOT, cash_dividends=((0.1, 0.35), (1.0, 1.0)))

@@ -95,3 +95,8 @@ for path in sorted(pathlib.Path(sys.argv[1]).glob("*.pickle")):
     command = [sys.executable, "-c", script, RELEASE]
     run = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert run.stdout.split() == sorted(CONTENTS), run.stderr
+
+
+def test_a_pickled_conversion_function_loads():
+    written = b"cimpliedvol_jax._conversion\nlognormal_to_normal\n."
+    assert pickle.loads(written) is iv.lognormal_to_normal

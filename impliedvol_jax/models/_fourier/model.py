@@ -5,14 +5,17 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from ..._core.arrays import ArrayLike, split_numbers
+from ..._core.arguments import model_arrays
+from ..._core.arrays import ArrayLike, float_dtype, split_numbers
 from ..._core.batching import COSTLY
 from ..._core.decorator import array_function
+from ..._core.internals import is_plain_call
 from ..._core.masking import guard, is_positive, only_where
 from ..._kernels.black_inverse import invert_neg_log_price
-from ..._model import Model, is_compiled_model
+from ..._model import Model, is_callers_code, is_compiled_model
 from ..._numerics.elementary import log_ratio
 from .contour import CAUTIOUS_BENDS, Contour, Form, choose_contour, reflected, widest_strip
 from .quadrature import integrate, scaled_integrand
@@ -80,6 +83,25 @@ class FourierModel(Model):
     # Quotes that the model cannot match draw a fit slowly towards a limit, such as jumps all of one
     # size, where each integral costs a hundred times as much.
     _PATIENCE: ClassVar[int | None] = 30
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        cumulant = getattr(type(self), "cumulant", None)
+        if callable(cumulant) and is_callers_code(cumulant) and is_plain_call(self):
+            self._check_martingale()
+
+    def _check_martingale(self) -> None:
+        """Refuse a cumulant that lacks its drift or its logarithm: its smile would look right."""
+        dtype = float_dtype(*model_arrays(self))
+        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+            year = jnp.ones((), dtype)
+            for order, remedy in (0, "take the logarithm"), (1, "subtract z * cumulant(1)"):
+                value = np.abs(np.asarray(self.cumulant(order * year + 0j, year)))
+                if (wrong := value[(value > 1e-4) & (value < np.inf)]).size:
+                    raise ValueError(
+                        f"{type(self).__name__}: cumulant(z, expiry) must vanish at z = {order}, "
+                        f"but is {wrong[0]:.3g} in size at an expiry of 1; {remedy}"
+                    )
 
     def cumulant(self, z: ArrayLike, expiry: ArrayLike) -> Array:
         """``log E[(S / forward)**z]``, where ``S`` is the underlying at the expiry.

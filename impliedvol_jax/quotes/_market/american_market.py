@@ -88,7 +88,8 @@ def _carry_to_forward(
     if quotes.dividend is not None and (misfit > 1e-4).any():
         summary.hint(
             "the dividend yield is not used, as it does not lead to the given forwards; if they "
-            "allow for cash dividends, pass --cash-dividend"
+            "allow for cash dividends, pass --cash-dividend, and to use the yield, remove the "
+            "column of forwards"
         )
     fitted = given.with_yield_for(forward, expiry)
     return given._replace(dividend=np.where(misfit < 1e-14, given.dividend, fitted.dividend))

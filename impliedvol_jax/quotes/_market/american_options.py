@@ -11,6 +11,8 @@ from ..._core.dispatch import on_all_devices
 from .._cells.groups import run_starts
 from .carry import Carry
 
+_IMPLIED_SPOT_ERROR = 1e-5  # as a share of the spot, when the quotes themselves are exact
+
 
 class _Call(NamedTuple):
     """Options that can go through one call, because they share their cash dividends."""
@@ -26,6 +28,7 @@ class AmericanOptions(NamedTuple):
     expiry: np.ndarray
     is_call: np.ndarray
     carry: Carry
+    is_spot_implied: bool = False
 
     def price(self, vol: np.ndarray) -> np.ndarray:
         """The American prices at these vols."""
@@ -33,15 +36,23 @@ class AmericanOptions(NamedTuple):
 
     def implied_vol(self, price: np.ndarray) -> np.ndarray:
         """The American vols of these prices."""
-        return self._evaluate(american.implied_vol, price)
+        return self._evaluate(american.implied_vol, self._on_payoff(price))
 
     def status(self, price: np.ndarray) -> np.ndarray:
         """The ``Status`` of each price."""
-        return self._evaluate(american.status, price)
+        return self._evaluate(american.status, self._on_payoff(price))
 
     def greeks(self, vol: np.ndarray) -> dict[str, np.ndarray]:
         """The greeks in the spot at these vols, by name."""
         return self._evaluate(american.greeks, vol)._asdict()
+
+    def _on_payoff(self, price: np.ndarray) -> np.ndarray:
+        """The prices, with any that miss the payoff only by an implied spot's error put on it."""
+        if not self.is_spot_implied:
+            return price
+        payoff = np.where(self.is_call, 1, -1) * (self.carry.spot - self.strike)
+        error = _IMPLIED_SPOT_ERROR * self.carry.spot
+        return np.where((payoff > error) & (np.abs(price - payoff) <= error), payoff, price)
 
     def _evaluate(self, function: Callable[..., Any], quote: np.ndarray) -> Any:
         if self.carry.cash_dividends is None or len(quote) == 0:

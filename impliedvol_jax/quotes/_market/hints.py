@@ -87,6 +87,28 @@ def _yield_hints(quotes: CompleteBatch) -> Iterator[str]:
     elif (later := typical(yields[expiry > 0.2])) < _LEAST_LIKELY_YIELD:
         excess = "" if quotes.cash_dividends is None else ", or a --cash-dividend too large"
         yield f"the later expiries imply a yield of {later:.1%}; the --rate may be too low{excess}"
+    elif quotes.cash_dividends is None:
+        yield from _payout_hints(quotes, np.where(market == market[0], expiry, np.nan), later)
+
+
+def _payout_hints(quotes: CompleteBatch, expiry: np.ndarray, later_yield: float) -> Iterator[str]:
+    """Where one market's implied yields look like those of cash dividends, or of futures."""
+    assert quotes.carry is not None
+    rate = typical(quotes.carry.rate)
+    if rate > 0.01 and abs(later_yield - rate) < 0.1 * rate:
+        yield "the implied yield is close to the rate; for options on futures, pass --forward"
+    (rows,) = np.nonzero(expiry > 0)
+    years, first = np.unique(expiry[rows], return_index=True)
+    yields = quotes.carry.dividend[rows[first]]
+    paid, spans = np.diff(yields * years), np.diff(years)
+    # A steady yield would pay far less between two expiries that are so close.
+    is_sudden = (paid > _LEAST_NOTABLE_SPOT_ERROR) & (spans < 1 / 6)
+    for i in np.flatnonzero(is_sudden & (paid > 2 * yields[-1:] * spans))[:1]:
+        yield (
+            f"the implied yields pay out {paid[i]:.1%} of the spot between {years[i]:.3g} and "
+            f"{years[i + 1]:.3g} years; if that is a cash dividend, pass --cash-dividend, as a "
+            "yield in its place can move the vols of those expiries by whole points"
+        )
 
 
 def _misfit_hint(parity: Parity, strike: np.ndarray, price: np.ndarray) -> str:
@@ -125,7 +147,12 @@ def _disagreements(quotes: CompleteBatch, parity: Parity, chains: np.ndarray) ->
             f"{'lower' if yearly > 0 else 'higher'}, so {remedy}, or pass --forward parity"
         )
     rate = np.where(parity.is_rate_known[chains], -np.log(parity.discount[chains]) / expiry, np.nan)
-    if (quotes.discount == 1).all() and abs(typical(rate)) > _LEAST_NOTABLE_RATE:
+    is_rate_telling = not parity.is_american.any()  # early exercise tilts the slope as a rate does
+    if (
+        is_rate_telling
+        and (quotes.discount == 1).all()
+        and abs(typical(rate)) > _LEAST_NOTABLE_RATE
+    ):
         yield f"put-call parity shows discounted prices; pass --rate {typical(rate):.2%}"
 
 

@@ -164,7 +164,8 @@ def _american_options(quotes: CompleteBatch, side: np.ndarray) -> "AmericanOptio
         return None
     from .american_options import AmericanOptions  # A European table does not pay for the import.
 
-    return AmericanOptions(quotes.strike, quotes.expiry, side > 0, quotes.carry)
+    is_spot_implied = quotes.spot is None and quotes.parity is not None
+    return AmericanOptions(quotes.strike, quotes.expiry, side > 0, quotes.carry, is_spot_implied)
 
 
 def find_vols(quotes: CompleteBatch, settings: Settings) -> Vols:
