@@ -205,4 +205,4 @@ class Heston(BuiltInModel):
         variance = theta + (v0 - theta) / (1 + kappa * expiry / 2)
         margin = self._strip_margin(expiry, is_put, functools.partial(bisect, steps=16))
         # The integrand dies exponentially, so the path is short and needs few nodes.
-        return PathHints(margin, bend[None], jnp.sqrt(variance * expiry), longest=14.0, nodes=40)
+        return PathHints(margin, bend[None], jnp.sqrt(variance * expiry), nodes=40, longest=14.0)

@@ -71,7 +71,7 @@ def test_groups_hold_neighbours_of_one_wing_on_the_host_and_under_a_trace():
 @pytest.mark.exhaustive
 def test_quotes_that_the_shared_paths_miss_get_their_slopes_from_the_full_pricer():
     """With no diffusion, jumps of nearly one size defeat a fixed rule."""
-    model = Merton(0.02, 2.0, -0.2, 0.02)
+    model = Merton(0.01, 2.0, -0.2, 0.01)
     strike, expiry = surface([0.1, 0.5, 1.0])
     exact = model.implied_vol(1.0, strike, expiry)
     assert np.nanmax(abs(shared_vol(model, targets(strike, expiry)) - exact)) > 1e-3

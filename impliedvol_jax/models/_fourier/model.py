@@ -153,7 +153,10 @@ class FourierModel(Model):
         transform = self._transform()
         at_half = transform.cumulant(jnp.full_like(expiry, 0.5) + 0j, expiry).real
         bends = jnp.asarray(transform.bends, expiry.dtype)
-        return PathHints(transform.strip_margin(expiry, is_put), bends, jnp.sqrt(-8 * at_half))
+        # A path that can bend only a little runs close to where the integrand explodes.
+        nodes = 192 if transform.bends == CAUTIOUS_BENDS else 80
+        margin = transform.strip_margin(expiry, is_put)
+        return PathHints(margin, bends, jnp.sqrt(-8 * at_half), nodes)
 
     def _fitting_paths(self, forward: Array, strike: Array, expiry: Array) -> SharedPaths:
         def find(k: Array, expiry: Array) -> SharedPaths:

@@ -24,8 +24,8 @@ class PathHints(NamedTuple):
     margin: Array  # as `Transform.strip_margin`
     bends: Array  # those worth trying
     total_vol: Array  # a typical one
+    nodes: int
     longest: float = 24.0  # enough for a pure jump model, whose integrand dies only as a power
-    nodes: int = 80
 
 
 class SharedPaths(NamedTuple):
