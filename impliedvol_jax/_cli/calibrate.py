@@ -1,46 +1,30 @@
 """``impliedvol calibrate``: a file of quotes to a model's parameters."""
 
-import signal
 import sys
 from typing import Annotated, Any
 
 import polars as pl
 import typer
 
-from ..quotes import QuoteError, Summary
-from ..quotes._for_cli import (
-    MODELS,
-    Settings,
-    check_output,
-    fit_table,
-    given_years,
-    load_table,
-    open_writer,
-    parse_number,
-    same_name,
-)
+from .. import quotes
+from .._core.display import format_value
+from ..quotes._for_cli import MODELS, check_output, open_writer
 from ._flags import READING, OutputFile, Quiet, QuoteFile, quiet_on_closed_pipe, with_settings
+from ._progress import progress_bar
+
+_PARAMETERS, _QUOTES = "Parameters", "Quotes to fit"
 
 
-def _model_name(text: str) -> str:
-    for name in MODELS:
-        if same_name(text, name) or text.lower() == name.replace("-", ""):
-            return name
-    raise QuoteError(f"--model takes one of {', '.join(MODELS)}")
+def _option(panel: str, metavar: str | None, help: str, *flags: str) -> Any:
+    return typer.Option(
+        *flags, metavar=metavar, help=help, rich_help_panel=panel, show_default=False
+    )
 
 
-def _fixed_values(pairs: list[str]) -> dict[str, float]:
-    try:
-        return {name: parse_number(value) for name, value in (pair.split("=") for pair in pairs)}
-    except ValueError:
-        raise QuoteError("--fix takes NAME=NUMBER, as in beta=0.5") from None
-
-
-def _years(text: str | None, flag: str, default: float) -> float:
-    years = default if text is None else given_years(text)
-    if years is None:
-        raise QuoteError(f"{flag} takes years or a tenor, such as 0.1 or 2W")
-    return years
+def _cell(value: Any) -> str:
+    if value is None:
+        return ""
+    return f"{value:.5g}" if isinstance(value, float) else format_value(str(value))
 
 
 def _show(fits: pl.DataFrame) -> None:
@@ -49,13 +33,13 @@ def _show(fits: pl.DataFrame) -> None:
     from rich.table import Table
 
     if len(fits) > 1:
-        fits = fits.drop("model", pl.selectors.ends_with("_standard_error"))
-    cells = [[f"{x:.5g}" if isinstance(x, float) else str(x) for x in row] for row in fits.rows()]
-    rows = [fits.columns, *cells]
+        fits = fits.drop("model", "discount", pl.selectors.ends_with("_standard_error"))
+    fits = fits.drop(column.name for column in fits if column.null_count() == len(column))
+    rows = [list(map(_cell, row)) for row in (fits.columns, *fits.rows())]
     table = Table(box=None, show_header=False)
     for row in zip(*rows, strict=True) if len(fits) == 1 else rows:
         table.add_row(*row)
-    Console(markup=False, highlight=False, width=1000).print(table)
+    Console(markup=False, emoji=False, highlight=False, width=1000).print(table)
 
 
 @with_settings(*READING)
@@ -63,9 +47,6 @@ def calibrate(
     file: QuoteFile,
     model: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(MODELS)}.")],
     output: OutputFile = None,
-    fix: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter at a value.")
-    ] = None,
     per_expiry: Annotated[
         bool | None,
         typer.Option(
@@ -73,11 +54,56 @@ def calibrate(
             help="Fit each expiry alone, as is usual for SABR and SVI, or all together.",
         ),
     ] = None,
-    min_expiry: Annotated[
-        str | None, typer.Option(metavar="SPAN", help="Leave out shorter options: 0.1 or 2W.")
+    fix: Annotated[
+        list[str] | None, _option(_PARAMETERS, "NAME=VALUE", "Hold a parameter at a value.")
     ] = None,
-    max_expiry: Annotated[
-        str | None, typer.Option(metavar="SPAN", help="Leave out longer options.")
+    bounds: Annotated[
+        list[str] | None,
+        _option(
+            _PARAMETERS,
+            "NAME=LOW:HIGH",
+            "Keep a parameter in a range, as in kappa=0.5:5. Either end may be empty.",
+            "--bound",
+        ),
+    ] = None,
+    start: Annotated[
+        list[str] | None,
+        _option(
+            _PARAMETERS,
+            "FILE|NAME=VALUE",
+            "Start from an earlier output of this command, or a parameter from a value.",
+        ),
+    ] = None,
+    lee_bound: Annotated[
+        bool,
+        _option(
+            _PARAMETERS,
+            None,
+            "Keep SVI's wings within Lee's bound, as is the default, or let them be steeper.",
+            "--lee-bound/--no-lee-bound",
+        ),
+    ] = True,
+    weights: Annotated[
+        str | None,
+        _option(_QUOTES, "RULE", "equal (the default), spread for tight quotes, or vega."),
+    ] = None,
+    min_expiry: Annotated[
+        str | None, _option(_QUOTES, "SPAN", "Leave out shorter options: 0.1 or 2W.")
+    ] = None,
+    max_expiry: Annotated[str | None, _option(_QUOTES, "SPAN", "Leave out longer options.")] = None,
+    min_delta: Annotated[
+        str | None,
+        _option(_QUOTES, "NUMBER", "Leave out both wings beyond this delta: 0.05 or 5%."),
+    ] = None,
+    max_delta: Annotated[
+        str | None, _option(_QUOTES, "NUMBER", "Leave out options nearer the money than this.")
+    ] = None,
+    min_moneyness: Annotated[
+        str | None,
+        _option(_QUOTES, "NUMBER", "Leave out strikes below this share of the forward: 80%."),
+    ] = None,
+    max_moneyness: Annotated[
+        str | None, _option(_QUOTES, "NUMBER", "Leave out strikes above this share: 120%.")
     ] = None,
     quiet: Quiet = False,
     **settings: Any,
@@ -85,20 +111,30 @@ def calibrate(
     """Fit a model to each underlying and quote time in a file, and report how well it fits.
 
     The errors are in vols, as decimals. A terminal gets a table, and a pipe gets CSV.
+    For a whole chain, try --weights spread --min-delta 0.05.
     """
-    options, summary = Settings.parse(**settings), Summary()
-    name, fixed = _model_name(model), _fixed_values(fix or [])
-    shortest = _years(min_expiry, "--min-expiry", 0)
-    longest = _years(max_expiry, "--max-expiry", float("inf"))
     check_output(output, file)
-    table, roles = load_table(file, options, summary, convert=True)
-    given = [*(options.group_by or ()), roles.get("tenor", "")]
-    keys = [column for column in table.columns if any(same_name(key, column) for key in given)]
-    table = table.filter(pl.col("expiry").is_between(shortest, longest))
-    # Python would see Ctrl-C only once a compiled fit had ended, and nothing is written yet.
-    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
-    fits = fit_table(table, name, keys=keys, fixed=fixed, per_expiry=per_expiry, summary=summary)
-    signal.signal(signal.SIGINT, handler)
+    summary = quotes.Summary()
+    with progress_bar("Fitting", is_wanted=not quiet) as bar:
+        fits = quotes.calibrate(
+            file,
+            model,
+            per_expiry=per_expiry,
+            fix=fix,
+            bounds=bounds,
+            start=start,
+            lee_bound=lee_bound,
+            weights=weights,
+            min_expiry=min_expiry,
+            max_expiry=max_expiry,
+            min_delta=min_delta,
+            max_delta=max_delta,
+            min_moneyness=min_moneyness,
+            max_moneyness=max_moneyness,
+            summary=summary,
+            progress=bar,
+            **settings,
+        )
     with quiet_on_closed_pipe():
         if output is None and sys.stdout.isatty():
             _show(fits)

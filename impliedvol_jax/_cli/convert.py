@@ -1,25 +1,14 @@
 """``impliedvol convert``: a file of quotes to implied vols."""
 
-import contextlib
 import signal
 import sys
-from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 import typer
 
 from ..quotes import convert_file
 from ._flags import READING, OutputFile, Quiet, QuoteFile, quiet_on_closed_pipe, with_settings
-
-
-@contextlib.contextmanager
-def _progress_bar() -> Iterator[Callable[[float], None]]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Converting", total=1.0)
-        yield lambda fraction: bar.update(task, completed=fraction)
+from ._progress import progress_bar
 
 
 @with_settings(*READING, "Output")
@@ -40,8 +29,8 @@ def convert(
     # Leaving by an exception lets a half-written output be cleared away.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     rows_fill_terminal = output in (None, "-") and sys.stdout.isatty()
-    has_bar = sys.stderr.isatty() and not quiet and not rows_fill_terminal
-    with quiet_on_closed_pipe(), _progress_bar() if has_bar else contextlib.nullcontext() as bar:
+    is_wanted = not quiet and not rows_fill_terminal
+    with quiet_on_closed_pipe(), progress_bar("Converting", is_wanted=is_wanted) as bar:
         summary = convert_file(
             file, output, overwrite_input=overwrite_input, progress=bar, **settings
         )

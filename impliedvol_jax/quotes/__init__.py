@@ -14,11 +14,13 @@ A table goes through these stages in order, one batch of rows at a time:
 
 No stage changes the value that it is given. The assumptions and hints of them all are collected
 in one ``Summary``. ``_files`` runs the stages for a file, and ``_frames`` for a DataFrame.
+``_fits`` goes on from the converted table to a table of a model's parameters, and reads one back.
 """
 
 # A module imports only from the lines below its own:
 #     _for_cli
-#     _files, _frames, _fits
+#     _fits
+#     _files, _frames
 #     _table
 #     _recognise
 #     _market, _io
@@ -27,7 +29,8 @@ in one ``Summary``. ``_files`` runs the stages for a file, and ``_frames`` for a
 #     _summary
 
 from ._files import convert_file, read
+from ._fits import calibrate, read_models
 from ._frames import convert
 from ._summary import QuoteError, Summary
 
-__all__ = ["QuoteError", "Summary", "convert", "convert_file", "read"]
+__all__ = ["QuoteError", "Summary", "calibrate", "convert", "convert_file", "read", "read_models"]

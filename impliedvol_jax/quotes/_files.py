@@ -157,11 +157,18 @@ def _tidied(table: _OpenTable, *, convert: bool) -> Generator[pl.DataFrame, None
 def load_table(file: File, settings: Settings, summary: Summary, *, convert: bool) -> LoadedTable:
     """Read a whole file into a tidy frame, and with ``convert`` find its vols too."""
     with open_source(file, settings, summary) as source:
-        table = _open_table(source, settings, summary)
-        with contextlib.closing(_tidied(table, convert=convert)) as frames:
-            frame = pl.concat(frames, how="vertical_relaxed")
-        frame = frame if source.is_typed else with_numbers_restored(frame)
-        return LoadedTable(frame, table.reader.roles)
+        return load_source(source, settings, summary, convert=convert)
+
+
+def load_source(
+    source: Source, settings: Settings, summary: Summary, *, convert: bool
+) -> LoadedTable:
+    """As ``load_table``, for a table that is open already."""
+    table = _open_table(source, settings, summary)
+    with contextlib.closing(_tidied(table, convert=convert)) as frames:
+        frame = pl.concat(frames, how="vertical_relaxed")
+    frame = frame if source.is_typed else with_numbers_restored(frame)
+    return LoadedTable(frame, table.reader.roles)
 
 
 def read(file: File, *, summary: Summary | None = None, **settings: Any) -> pl.DataFrame:
@@ -218,7 +225,8 @@ def convert_file(
         The count of each status, the assumptions made and any hints.
     """
     options, summary = Settings.parse(**settings), Summary()
-    check_output(output, None if parse_switch(overwrite_input, "overwrite_input") else file)
+    protected = None if parse_switch(overwrite_input, "overwrite_input") else file
+    check_output(output, protected, remedy="pass --overwrite-input to allow it")
     with contextlib.ExitStack() as stack:
         write = stack.enter_context(open_writer(output))
         source = stack.enter_context(open_source(file, options, summary))

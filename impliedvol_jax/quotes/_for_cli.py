@@ -5,10 +5,9 @@
 
 from ._cells.names import same_name
 from ._files import load_table
-from ._fits import MODELS, fit_table
+from ._fits import MODELS
 from ._io.writers import atomic_write, check_output, open_writer
-from ._recognise.times import given_years
-from ._settings import Settings, flag_of, parse_number
+from ._settings import Settings, flag_of
 from ._summary import shown
 from ._table import MARKET_COLUMNS
 
@@ -18,12 +17,9 @@ __all__ = [
     "Settings",
     "atomic_write",
     "check_output",
-    "fit_table",
     "flag_of",
-    "given_years",
     "load_table",
     "open_writer",
-    "parse_number",
     "same_name",
     "shown",
 ]

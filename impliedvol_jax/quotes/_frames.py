@@ -61,7 +61,7 @@ class _NarwhalsTable:
         for name, label in self._labels.items():
             meaning = parse_name(name)
             if needs_all or meaning.ranks or meaning.is_call is not None or label_kind(name):
-                columns.append(_polars_column(name, self._frame.get_column(label)))
+                columns.append(polars_column(name, self._frame.get_column(label)))
             else:
                 columns.append(pl.Series(name, dtype=pl.Null).clear(len(self._frame)))
         return pl.DataFrame(columns)
@@ -86,7 +86,7 @@ class _PandasTable(_NarwhalsTable):
             labels_rows = level == 0 and all(map(label_kind, self.names))
             if name not in self.names and (parse_name(name).ranks or labels_rows):
                 values = nw.from_native(index.get_level_values(level).to_series(), series_only=True)
-                levels.append(_polars_column(name, values))
+                levels.append(polars_column(name, values))
         return pl.DataFrame([*levels, *super().to_polars(settings)])
 
     def extended(self, kept: dict[str, str], rows: np.ndarray | None, columns: Columns) -> Any:
@@ -106,7 +106,7 @@ class _PandasTable(_NarwhalsTable):
         return result
 
 
-def _polars_column(name: str, series: "nw.Series") -> pl.Series:
+def polars_column(name: str, series: "nw.Series") -> pl.Series:
     """A column of any library, without the pyarrow that Polars' own import of pandas needs."""
     import narwhals as nw
 
@@ -124,7 +124,8 @@ def _polars_column(name: str, series: "nw.Series") -> pl.Series:
     return pl.Series(name, [None if is_null else str(cell) for cell, is_null in cells], pl.String)
 
 
-def _table_of(frame: Any) -> _PolarsTable | _NarwhalsTable:
+def table_of(frame: Any) -> _PolarsTable | _NarwhalsTable:
+    """The adapter for a caller's table."""
     if isinstance(frame, pl.DataFrame):
         return _PolarsTable(frame)
     import narwhals as nw
@@ -174,7 +175,7 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
     """
     if isinstance(frame, pl.LazyFrame):
         return convert(frame.collect(), summary=summary, **settings).lazy()
-    options, table = Settings.parse(**settings), _table_of(frame)
+    options, table = Settings.parse(**settings), table_of(frame)
     with np.errstate(all="ignore"):
         raw = table.to_polars(options)
         reader = QuoteReader(raw, Origin(), options, summary or Summary())

@@ -1,7 +1,7 @@
 """Finding the row of column names among titles, bands and rows of units."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from .._cells.dates import AmbiguousDateError, fold, parse_moment, parse_tenor, third_friday
@@ -23,7 +23,18 @@ class Header(NamedTuple):
     body: int
     """The index of the first row of data."""
     score: int
-    """How well the names describe quotes, as ``header_score`` rates them."""
+    """How well the names suit the kind of table that was sought."""
+
+
+class TableKind(NamedTuple):
+    """How to tell the table that is sought from whatever else a file holds."""
+
+    score: Callable[[Sequence[str], Settings], int]
+    """How well a row would serve as its column names: 0 if not at all, and over 1 if surely."""
+    needs: str
+    """What those names must include, as a message puts it."""
+    remedy: str
+    """What to do about a file that lacks them."""
 
 
 def label_kind(text: str) -> str | None:
@@ -68,6 +79,13 @@ def header_score(row: Sequence[str], settings: Settings) -> int:
     return int(has_corner and labels > 1 and labels >= len(filled) - 1)
 
 
+QUOTES = TableKind(
+    header_score,
+    "a strike and a price or vol",
+    "name the columns, as in --column strike=NAME --column price=NAME",
+)
+
+
 def _merged(band: Sequence[str], row: Sequence[str]) -> list[str]:
     """Column names completed by the row of group names above them."""
     names, group = [], ""
@@ -87,7 +105,9 @@ def _is_units_row(row: Sequence[str]) -> bool:
     return sum(map(bool, row)) > 1 and not any(re.search(r"\d", cell) for cell in row)
 
 
-def find_header(rows: Sequence[Sequence[str]], settings: Settings) -> Header | None:
+def find_header(
+    rows: Sequence[Sequence[str]], settings: Settings, kind: TableKind
+) -> Header | None:
     """The best header among a table's first rows."""
     best, best_score, names = 0, 0, []
     for index, row in enumerate(rows):
@@ -97,7 +117,7 @@ def find_header(rows: Sequence[Sequence[str]], settings: Settings) -> Header | N
             break
         band = rows[index - 1] if index and _is_units_row(rows[index - 1]) else ()
         candidate = _merged(band, row) if band and _is_units_row(row) else list(row)
-        if (found := header_score(candidate, settings)) > best_score:
+        if (found := kind.score(candidate, settings)) > best_score:
             best, best_score, names = index, found, candidate
     if not best_score:
         return None
@@ -116,12 +136,9 @@ def find_header(rows: Sequence[Sequence[str]], settings: Settings) -> Header | N
     return Header(make_unique(names), titles, body, best_score)
 
 
-def no_header_error(rows: Sequence[Sequence[str]]) -> QuoteError:
+def no_header_error(rows: Sequence[Sequence[str]], kind: TableKind) -> QuoteError:
     """The complaint about a file in which no header was found."""
     first = next((" ".join(row) for row in rows if any(row)), None)
     if first is None:
         return QuoteError("the file is empty")
-    return QuoteError(
-        f"no row names a strike and a price or vol (the first is {shown(first)}); "
-        "name the columns, as in --column strike=NAME --column price=NAME"
-    )
+    return QuoteError(f"no row names {kind.needs} (the first is {shown(first)}); {kind.remedy}")

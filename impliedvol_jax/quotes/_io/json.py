@@ -12,7 +12,7 @@ from .._cells.dates import parse_moment
 from .._cells.names import parse_name, side_of
 from .._settings import Settings
 from .._summary import QuoteError, Summary, shown
-from .header import MAX_COLUMNS, header_score
+from .header import MAX_COLUMNS, TableKind
 from .text import OVERFLOW, as_utf8, line_blocks
 
 MAX_DOCUMENT_BYTES = 2**28
@@ -30,7 +30,7 @@ class JsonTable(NamedTuple):
 
 
 def read_json(
-    chunks: Callable[[], Iterator[bytes]], settings: Settings, summary: Summary
+    chunks: Callable[[], Iterator[bytes]], settings: Settings, summary: Summary, kind: TableKind
 ) -> JsonTable:
     """The table in a JSON document, which is read whole, or in JSON Lines, which are streamed."""
     if re.match(rb"\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\S", next(chunks())):
@@ -46,17 +46,28 @@ def read_json(
             )
     titles: list[str] = []
     try:
-        tables = list(_tables(json.loads(as_utf8(bytes(text), summary)), "", titles, settings))
+        document = json.loads(as_utf8(bytes(text), summary))
+        tables = list(_tables(document, "", titles, settings, kind))
+        if not tables and _is_one_record(document):
+            titles.clear()
+            tables = list(_tables([document], "", titles, settings, kind))
     except (ValueError, RecursionError) as error:
         raise QuoteError(f"the JSON cannot be read ({error})") from None
     if not tables:
-        raise QuoteError("the JSON has no records with a strike and a price or vol; see --column")
+        raise QuoteError(f"the JSON has no records with {kind.needs}; {kind.remedy}")
     # Lists by side or by expiry make up one table; NSE India adds a filtered copy of its own.
     frame = _frame([record for path, table in tables if "filtered" not in path for record in table])
     # Without numbers it is a web page's table, like Nasdaq's, and may have headings among its rows.
     is_typed = any(dtype.is_numeric() for dtype in frame.dtypes)
     return JsonTable(
         lambda: iter([frame if is_typed else frame.cast(pl.String)]), tuple(titles), is_typed
+    )
+
+
+def _is_one_record(document: Any) -> bool:
+    """Whether this is JSON Lines with a single line, which cannot be told from a document."""
+    return isinstance(document, dict) and not any(
+        isinstance(value, list | dict) for value in document.values()
     )
 
 
@@ -93,7 +104,7 @@ def _holds_tables(record: Record) -> bool:
 
 
 def _tables(
-    node: Any, path: str, titles: list[str], settings: Settings
+    node: Any, path: str, titles: list[str], settings: Settings, kind: TableKind
 ) -> Iterator[tuple[str, list[Record]]]:
     if not isinstance(node, list | dict):
         key = path.rpartition(".")[2]
@@ -104,16 +115,18 @@ def _tables(
         return
     records = _as_records(node)
     names = list({name: None for record in records[:100] for name in record})
-    if header_score(names, settings) > 1 and not _holds_tables(records[0]):
+    if kind.score(names, settings) > 1 and not _holds_tables(records[0]):
         key = path.rpartition(".")[2]
         side = {"is_call": side_of(key) == 1} if key.isalpha() and side_of(key) else {}
         yield path, [record | side for record in records]
     elif isinstance(node, dict):
         for key, child in node.items():
-            yield from _tables(child, f"{path}.{key}", titles, settings)
+            yield from _tables(child, f"{path}.{key}", titles, settings, kind)
     else:
         for child in node:
-            yield from _tables(child, path, titles if isinstance(child, dict) else [], settings)
+            yield from _tables(
+                child, path, titles if isinstance(child, dict) else [], settings, kind
+            )
 
 
 def _column(name: str, values: list[Any]) -> pl.Series:

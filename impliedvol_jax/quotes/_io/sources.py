@@ -21,7 +21,15 @@ import polars as pl
 
 from .._settings import Settings
 from .._summary import QuoteError, Summary
-from .header import MAX_COLUMNS, ROWS_SEARCHED, Header, find_header, no_header_error
+from .header import (
+    MAX_COLUMNS,
+    QUOTES,
+    ROWS_SEARCHED,
+    Header,
+    TableKind,
+    find_header,
+    no_header_error,
+)
 from .json import read_json
 from .remarks import Origin
 from .text import MAX_LINE_BYTES, first_rows, line_blocks, split_cells, utf8_chunks
@@ -62,7 +70,9 @@ class _Dialect(NamedTuple):
 
 
 @contextlib.contextmanager
-def open_source(file: File, settings: Settings, summary: Summary) -> Iterator[Source]:
+def open_source(
+    file: File, settings: Settings, summary: Summary, kind: TableKind = QUOTES
+) -> Iterator[Source]:
     """The table in a file, in an open stream, or for ``"-"`` on standard input."""
     with contextlib.ExitStack() as stack:
         path = Path(file).expanduser() if isinstance(file, str | os.PathLike) else None
@@ -72,7 +82,7 @@ def open_source(file: File, settings: Settings, summary: Summary) -> Iterator[So
         elif not stat.S_ISREG(path.stat().st_mode):
             path = _spooled(stack.enter_context(path.open("rb")), stack)
         try:
-            source = _open(path, settings, summary, stack)
+            source = _open(path, settings, summary, kind, stack)
             yield dataclasses.replace(source, origin=source.origin._replace(file_name=name))
         except _DAMAGE as error:
             raise QuoteError(f"the compressed file is damaged or cut short ({error})") from None
@@ -87,7 +97,9 @@ def _spooled(stream: Any, stack: contextlib.ExitStack) -> Path:
     return path
 
 
-def _open(path: Path, settings: Settings, summary: Summary, stack: contextlib.ExitStack) -> Source:
+def _open(
+    path: Path, settings: Settings, summary: Summary, kind: TableKind, stack: contextlib.ExitStack
+) -> Source:
     raw = stack.enter_context(path.open("rb"))
     magic = raw.read(8)
     raw.seek(0)
@@ -99,7 +111,7 @@ def _open(path: Path, settings: Settings, summary: Summary, stack: contextlib.Ex
     if magic.startswith(b"PK\x03\x04"):
         archive = stack.enter_context(zipfile.ZipFile(raw))
         if "[Content_Types].xml" in archive.namelist():
-            sheet = read_workbook(path, archive, settings, summary)
+            sheet = read_workbook(path, archive, settings, summary, kind)
             return Source(lambda: iter([sheet.frame]), Origin(sheet.titles))
         stream = stack.enter_context(_only_member(archive))
     for start, decompress in _DECOMPRESSORS.items():
@@ -110,7 +122,7 @@ def _open(path: Path, settings: Settings, summary: Summary, stack: contextlib.Ex
         stream.seek(0)
         return utf8_chunks(stream, settings.encoding)
 
-    source = _open_text(chunks, settings, summary)
+    source = _open_text(chunks, settings, summary, kind)
     size = max(path.stat().st_size, 1)
     return dataclasses.replace(source, fraction_read=lambda: raw.tell() / size)
 
@@ -126,10 +138,10 @@ def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
 
 
 def _open_text(
-    chunks: Callable[[], Iterator[bytes]], settings: Settings, summary: Summary
+    chunks: Callable[[], Iterator[bytes]], settings: Settings, summary: Summary, kind: TableKind
 ) -> Source:
     if re.match(rb"\s*(\{|\[\s*[\[\]{])", next(chunks(), b"")):
-        table = read_json(chunks, settings, summary)
+        table = read_json(chunks, settings, summary, kind)
         return Source(table.batches, Origin(table.titles), table.is_typed)
 
     block = next(line_blocks(chunks(), summary), b"")
@@ -140,10 +152,10 @@ def _open_text(
     candidates = []
     for separator in separators:
         rows, ends = first_rows(block, separator, ROWS_SEARCHED)
-        if header := find_header(rows, settings):
+        if header := find_header(rows, settings, kind):
             candidates.append(_Dialect(separator, header, ends[header.body - 1]))
     if not candidates:
-        raise no_header_error(rows)
+        raise no_header_error(rows, kind)
     separator, header, body_start = max(
         candidates, key=lambda found: (found.header.score, len(found.header.names))
     )

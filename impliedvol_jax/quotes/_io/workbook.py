@@ -10,7 +10,7 @@ import polars as pl
 from ..._core.extras import require
 from .._settings import Settings
 from .._summary import QuoteError, Summary, shown
-from .header import MAX_COLUMNS, ROWS_SEARCHED, find_header, no_header_error
+from .header import MAX_COLUMNS, ROWS_SEARCHED, TableKind, find_header, no_header_error
 
 MAX_WORKBOOK_BYTES = 2**29
 MAX_SHEET_CELLS = 30_000_000
@@ -67,9 +67,9 @@ def _exact_cells(workbook: Any, sheet: str) -> pl.DataFrame:
 
 
 def read_workbook(
-    path: Path, archive: zipfile.ZipFile, settings: Settings, summary: Summary
+    path: Path, archive: zipfile.ZipFile, settings: Settings, summary: Summary, kind: TableKind
 ) -> Sheet:
-    """The table and title lines of the chosen sheet, or of the first that holds quotes."""
+    """The table and title lines of the chosen sheet, or of the first that holds this kind."""
     fastexcel = require("fastexcel", extra="excel", purpose="reading xlsx")
     _check_size(archive)
     rows: list[list[str]] = []
@@ -82,7 +82,7 @@ def read_workbook(
             cells = _exact_cells(workbook, sheet)
             first = cells.head(ROWS_SEARCHED).rows()
             rows = [[(cell or "").strip() for cell in row] for row in first]
-            if header := find_header(rows, settings):
+            if header := find_header(rows, settings, kind):
                 if len(sheets) > 1 and not settings.sheet:
                     summary.assume(f"the quotes are on sheet {shown(sheet)} alone (--sheet)")
                 names = dict(zip(cells.columns, header.names, strict=False))
@@ -90,4 +90,4 @@ def read_workbook(
                 return Sheet(table, header.titles)
     except fastexcel.FastExcelError as error:
         raise QuoteError(f"the workbook cannot be read ({str(error).splitlines()[0]})") from None
-    raise no_header_error(rows)
+    raise no_header_error(rows, kind)

@@ -173,8 +173,11 @@ def stores_numbers(output: Any) -> bool:
     )
 
 
-def check_output(output: Any, source: Any) -> None:
-    """Refuse, before any work is done, an output that is the source or cannot be written."""
+def check_output(output: Any, source: Any, remedy: str = "choose another name") -> None:
+    """Refuse, before any work is done, an output that is the source or cannot be written.
+
+    ``remedy`` is the advice for the first case, which depends on the caller's flags.
+    """
     if output in (None, "-"):
         return
     path = Path(output).expanduser()
@@ -183,7 +186,7 @@ def check_output(output: Any, source: Any) -> None:
     if path.is_dir() or not path.parent.is_dir():
         raise QuoteError(f"the output {shown(output)} is a folder, or its folder does not exist")
     if _is_same_file(sys.stdin if source == "-" else source, path):
-        raise QuoteError("the output would replace the input; pass --overwrite-input to allow it")
+        raise QuoteError(f"the output would replace the input; {remedy}")
 
 
 def _is_same_file(source: Any, path: Path) -> bool:

@@ -35,6 +35,10 @@ from .units import QuoteColumns, Units, infer_units
 
 _NUMBER_ROLES = (*STRIKE_ROLES, *PRICE_ROLES, *VOL_ROLES, *MARKET_ROLES)
 _WEEKLY_ROOTS = {root + suffix: root for root in MORNING_ROOTS for suffix in "WP"}
+WAS_AMERICAN = (
+    "the table has a european_price, so it was converted as American; pass "
+    "--exercise american again, with any --cash-dividend"
+)
 
 
 class _Sides(NamedTuple):
@@ -155,10 +159,7 @@ class QuoteReader:
         )
         self._units: Units | None = None
         if settings.exercise is None and {"european_price", "status"} <= set(frame.columns):
-            summary.hint(
-                "the table has a european_price, so it was converted as American; pass "
-                "--exercise american again, with any --cash-dividend"
-            )
+            summary.hint(WAS_AMERICAN)
 
     def stack(self, frame: pl.DataFrame) -> Stacked:
         """The batch with one row per option."""

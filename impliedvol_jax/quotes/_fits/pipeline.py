@@ -1,0 +1,163 @@
+"""Fitting a named model to each market or smile of a table."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from ..._core.notices import warn
+from .._summary import QuoteError, Summary
+from .arbitrage import count_arbitrage
+from .catalogue import ModelSpec, find_spec
+from .fitting import FitResult, fit_quotes
+from .frames import check_table, in_kind_of
+from .loading import load_quotes
+from .options import (
+    Bounds,
+    FitOptions,
+    check_free,
+    parse_bounds,
+    parse_flag,
+    parse_interval,
+    parse_values,
+    parse_weights,
+    reading_settings,
+    with_fixed_shift,
+)
+from .output import parameter_table
+from .report import report_fits, unit_hint
+from .selection import select_quotes
+from .starts import parse_start
+
+Fixed = Mapping[str, Any] | Iterable[str] | str
+
+
+def _with_usual_values(
+    spec: ModelSpec, fixed: dict[str, Any], bounds: Bounds, has_start: bool, summary: Summary
+) -> dict[str, Any]:
+    """The parameters to hold, with those that this model holds unless it is told otherwise."""
+    usual = {}
+    for name, value in spec.fixed.items():
+        is_unsaid = name not in fixed and name not in bounds
+        if is_unsaid or (name in fixed and fixed[name] is None and not has_start):
+            usual[name] = value
+            summary.assume(f"{name} is {value:g} (--fix {name}=VALUE, or --bound to fit it)")
+    return fixed | usual
+
+
+def calibrate(
+    table_or_file: Any,
+    model: str | type,
+    *,
+    per_expiry: bool | None = None,
+    weights: str | None = "equal",
+    min_expiry: Any = None,
+    max_expiry: Any = None,
+    min_delta: float | str | None = None,
+    max_delta: float | str | None = None,
+    min_moneyness: float | str | None = None,
+    max_moneyness: float | str | None = None,
+    fix: Fixed | None = None,
+    fixed: Fixed | None = None,
+    bounds: Mapping[str, Any] | Iterable[str] | None = None,
+    start: Any = None,
+    lee_bound: bool = True,
+    summary: Summary | None = None,
+    progress: Callable[[float], None] | None = None,
+    **settings: Any,
+) -> Any:
+    """Fit a model to each underlying and quote time in a table, as ``impliedvol calibrate`` does.
+
+    The vols of the options out of the money are fitted, in float64 whatever JAX's setting. A fit
+    that fails only gets a status.
+
+    Args:
+        table_or_file: A file as for :func:`read`, or a pandas, Polars or Arrow table, raw or
+            converted.
+        model: ``heston``, ``variance-gamma``, ``nig``, ``cgmy``, ``merton``, ``sabr``,
+            ``normal-sabr``, ``svi``, ``cev``, ``shifted-lognormal``, ``quadratic`` or ``kinked``,
+            or the class of one of them.
+        per_expiry: Whether each expiry is fitted alone. By default it is for SABR and SVI.
+        weights: What multiplies the squared errors in vol: ``"equal"``; ``"spread"`` for
+            ``1 / (ask vol - bid vol)**2``; or ``"vega"`` for ``vega**2``, as in a fit to prices.
+        min_expiry: Leave out shorter options. It is years, a tenor such as ``"2W"``, or a
+            ``timedelta``.
+        max_expiry: Leave out longer options.
+        min_delta: Leave out both wings beyond this delta, such as 0.05. A strike's delta is the
+            size of the forward delta of its option out of the money, at the quoted vol.
+        max_delta: Leave out strikes with a larger delta, which are nearer the money.
+        min_moneyness: Leave out strikes below this multiple of the forward, after any shift.
+        max_moneyness: Leave out strikes above this multiple.
+        fix: A mapping from parameters to the values to hold them at, or the names of those to hold
+            at their ``start``. A fixed ``shift`` is the same as the setting ``shift``.
+        fixed: Another name for ``fix``, as in :func:`impliedvol_jax.calibrate`.
+        bounds: A mapping from parameters to ``(low, high)``, with None for an open end. A bound
+            on SABR's ``beta`` has it fitted.
+        start: An earlier result or its file, of which each fit takes the row for its own market
+            with the nearest quote time and expiry; or a model; or a mapping from some parameters to
+            values. The model's own guess supplies whatever is missing.
+        lee_bound: Whether SVI's wings are kept within Lee's bound.
+        summary: A :class:`Summary` to fill with counts, assumptions, and hints about poor fits and
+            arbitrage.
+        progress: Called after each fit with the fraction that is done.
+        **settings: As for :func:`read`.
+
+    Returns:
+        A table of the kind that was given, or a Polars frame for a file, with one row per fit. It
+        has the columns that tell the fits apart, ``model``, the parameters, ``rmse``,
+        ``max_error``, ``quotes``, ``status`` and the standard errors; the ``forward``, ``discount``
+        and ``expiry_date`` of a fit to one expiry; and ``inside_spread``, ``butterfly_arbitrage``,
+        ``calendar_arbitrage``, ``on_bound`` and ``undetermined``. :func:`read_models` loads it.
+
+    Raises:
+        QuoteError: The table or a keyword cannot be used, or no quote is left to fit.
+
+    Example:
+        >>> import polars as pl
+        >>> vol = [0.252, 0.222, 0.200, 0.187, 0.184]
+        >>> smile = pl.DataFrame({"strike": [80, 90, 100, 110, 120], "vol": vol})
+        >>> fits = iv.quotes.calibrate(smile, "sabr", fix={"beta": 1}, forward=100, expiry="1Y")
+        >>> fits.select(pl.col("rho").round(2), "status", "butterfly_arbitrage").rows()
+        [(-0.45, 'converged', 0)]
+    """
+    import jax
+
+    check_table(table_or_file, "calibrate")
+    spec, notes = find_spec(model), summary or Summary()
+    reading = reading_settings(settings, inspect.signature(calibrate).parameters)
+    if fix is not None and fixed is not None:
+        raise QuoteError("fix and fixed are one keyword under two names; pass only one")
+    # `iv.calibrate` holds a named parameter at the guess. As a flag, that is a forgotten value.
+    allows_names = start is not None or fixed is not None
+    held = parse_values(fixed if fix is None else fix, spec, "--fix", allows_names=allows_names)
+    reading = with_fixed_shift(reading, held.pop("shift", None))
+    ranges, assumed = parse_bounds(bounds, spec), Summary()
+    options = FitOptions(
+        spec=spec,
+        per_expiry=parse_flag(per_expiry, "per_expiry", spec.is_per_expiry),
+        weights=parse_weights(weights),
+        expiry=parse_interval("expiry", min_expiry, max_expiry),
+        delta=parse_interval("delta", min_delta, max_delta),
+        moneyness=parse_interval("moneyness", min_moneyness, max_moneyness),
+        fixed=_with_usual_values(spec, held, ranges, start is not None, assumed),
+        bounds=ranges,
+        lee_bound=parse_flag(lee_bound, "lee_bound", True),
+    )
+    check_free(spec, options.fixed, ranges)
+
+    with jax.enable_x64(True):
+        beginning = parse_start(start, spec)
+        table = load_quotes(table_or_file, reading, notes)
+        groups = select_quotes(table, options, notes)
+        for text in assumed.assumptions:
+            notes.assume(text)
+        results: list[FitResult] = []
+        for quotes in groups:
+            results.append(fit_quotes(quotes, options, beginning))
+            if progress:
+                progress(len(results) / len(groups))
+        arbitrage = count_arbitrage(results, spec, compares_expiries=not table.has_tenors)
+
+    report_fits(results, arbitrage, options, notes)
+    if summary is None and (hint := unit_hint(results, options)):
+        warn(hint)
+    return in_kind_of(table_or_file, parameter_table(results, arbitrage, options))
