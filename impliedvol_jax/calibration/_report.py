@@ -93,9 +93,12 @@ def _uncertainty(
 ) -> _Uncertainty:
     """From the covariance ``s^2 (J' W J)^-1``, carried back through the transforms."""
     (loss, _, curvature), (values, slopes) = equations, decoded
-    xp, covariance = namespace(curvature), inverse(curvature)
+    xp, eps = namespace(curvature), np.finfo(values.dtype).eps
+    # A slope that is only rounding would be scaled up, and could mimic another parameter's.
+    has_effect = xp.diag(curvature) > (8 * eps) ** 2
+    covariance = inverse(xp.where(has_effect[:, None] & has_effect[None], curvature, 0))
     inflation = xp.diag(curvature) * xp.diag(covariance)  # 1 for a row orthogonal to the rest
-    is_singular = ~((inflation > 0) & (inflation < 0.01 / np.finfo(values.dtype).eps))
+    is_singular = ~((inflation > 0) & (inflation < 0.01 / eps))
     spare = (count - len(values)).astype(values.dtype)
     per_loss = (dot(slopes, covariance) * slopes).sum(1) / xp.maximum(spare, 1)
     errors = xp.where(is_singular, np.inf, _root(per_loss * loss))

@@ -110,6 +110,14 @@ def test_a_flat_smile_fixes_no_correlation():
     assert not (fit.on_bound["alpha"] or fit.undetermined["alpha"])
 
 
+@pytest.mark.exhaustive
+def test_a_parameter_with_no_effect_leaves_the_others_determined():
+    fit = iv.calibrate(SABR, 100.0, STRIKE, 1.0, VOL, fixed={"beta": 1.0, "nu": 0.0})
+    assert fit.message.endswith("undetermined: rho")
+    # The model is flat, so alpha is the mean of the vols; rho costs a degree of freedom.
+    np.testing.assert_allclose(fit.standard_errors.alpha, np.std(VOL, ddof=2) / 3, 1e-6)
+
+
 def test_percent_and_basis_points_draw_a_warning():
     with pytest.warns(UserWarning, match="percent") as caught:
         iv.calibrate(SABR, 100.0, STRIKE, 1.0, 100 * VOL, fixed=BETA, max_steps=0)
