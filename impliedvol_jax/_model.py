@@ -204,6 +204,14 @@ class Model(Parametric):
             f"{cls.__name__} cannot guess a start; pass an instance of it, or define its `guess`"
         )
 
+    @classmethod
+    def _guess_on_host(cls, method: str, *quotes: np.ndarray, **known: Any) -> Self | None:
+        """`guess` with nothing to compile, or None if the model has no such way for these quotes.
+
+        They are 1-D arrays of forwards, strikes, expiries and what ``method`` should give.
+        """
+        return None
+
     def _floors(self) -> dict[str, Any]:
         """Lower bounds that depend on other parameters. Calibration fits the excess over them."""
         return {}

@@ -13,6 +13,23 @@ from jax import Array, lax
 
 from .elementary import polynomial
 
+_SIN_OVER_X = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9))  # in x^2, to pi / 4
+_COS = tuple((-1) ** n / math.factorial(2 * n) for n in range(9))
+# These add up to pi. The first two have so few digits that their multiples are exact.
+_PARTS_OF_PI = 3.140625, 0.0009675025939941406, 1.5099579909783765e-07
+
+
+def _tan_of_half(x: Array) -> Array:
+    """``tan(x / 2)``. XLA's own does not vectorise, and is repeated in each loop that uses it."""
+    turns = jnp.round(x * (1 / math.pi))
+    for part in _PARTS_OF_PI:
+        x = x - turns * part
+    x = jnp.clip(x / 2, -1, 1)  # for an angle so large that it has no digits left
+    sine, cosine = x * polynomial(_SIN_OVER_X, x * x), polynomial(_COS, x * x)
+    is_odd = turns != 2 * jnp.round(turns / 2)
+    least = float(jnp.finfo(x.dtype).eps) ** 2  # keeps the result finite at a pole
+    return jnp.where(is_odd, -cosine, sine) / jnp.where(is_odd, sine + least, cosine)
+
 
 def _holomorphic(
     slope: Callable[[Array, Array], Array],
@@ -43,14 +60,14 @@ def sqrt(z: Array) -> Array:
 
 @_holomorphic(lambda z, value: value)
 def exp(z: Array) -> Array:
-    tangent = jnp.tan(z.imag / 2)  # one library call, where a sine and a cosine would be two
+    tangent = _tan_of_half(z.imag)  # one call, where a sine and a cosine would be two
     size = jnp.exp(z.real) / (1 + tangent**2)
     return lax.complex(size * (1 - tangent**2), 2 * size * tangent)
 
 
 @_holomorphic(lambda z, value: value + 1)
 def expm1(z: Array) -> Array:
-    tangent, excess = jnp.tan(z.imag / 2), jnp.expm1(z.real)
+    tangent, excess = _tan_of_half(z.imag), jnp.expm1(z.real)
     imaginary = 2 * (excess + 1) * tangent / (1 + tangent**2)
     return lax.complex(excess - imaginary * tangent, imaginary)
 

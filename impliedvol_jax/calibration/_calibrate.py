@@ -122,8 +122,7 @@ def calibrate(
         else:
             fit = _solve_on_device(coordinates, jax.device_get(problem), optimizer, device)
     if device is not None:
-        with placement.outside_any_mesh():
-            fit = jax.device_put(fit, destination)
+        fit = _placed(fit, destination)
     return dataclasses.replace(
         fit,
         model=coordinates.build(fit.model),
@@ -149,6 +148,14 @@ def _single_device(arguments: Any) -> tuple[Any, Any]:
     if len(devices) > 1 or any(isinstance(each, jax.NamedSharding) for each in shardings):
         return None, None
     return (devices.pop(),) * 2
+
+
+def _placed(fit: Fit[Any], destination: Any) -> Fit[Any]:
+    """The numbers as JAX arrays. The flags stay on the host, as each transfer takes a while."""
+    flags: dict[str, Any] = {"on_bound": fit.on_bound, "undetermined": fit.undetermined}
+    with placement.outside_any_mesh():
+        placed = jax.device_put(dataclasses.replace(fit, **dict.fromkeys(flags)), destination)
+    return dataclasses.replace(placed, **flags)
 
 
 @contextlib.contextmanager

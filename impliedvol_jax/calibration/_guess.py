@@ -40,15 +40,21 @@ def guess_start(kind: Any, quotes: Targets, fixed: Mapping[str, ArrayLike]) -> A
         version = fingerprint(functools.partial(_guess, kind), *shapes_of((quotes, known)))
     elif is_on_host and not any(value.ndim for value in known.values()):
         quotes = _sample(quotes)
+        columns = quotes.forward, quotes.strike, quotes.expiry, quotes.value
+        with np.errstate(all="ignore"):
+            guess = kind._guess_on_host(quotes.method, *columns, **jax.device_get(known))
+        if guess is not None:
+            return guess
+        quotes = jax.tree.map(lambda array: pad_to(array, _SAMPLE_SIZE), quotes)
     return _compiled_guess(kind, version, quotes, snapshot(known))
 
 
 def _sample(quotes: Targets) -> Targets:
-    """A fixed number of the quotes, evenly spread or padded, so that one compilation serves all."""
+    """An even spread of the usable quotes, few enough that one compilation serves all."""
     quotes = jax.tree.map(np.ravel, quotes.broadcast())
     (kept,) = np.nonzero(quotes.usable(np.inf) & (quotes.weights > 0))
     kept = kept[np.linspace(0, len(kept) - 1, min(len(kept), _SAMPLE_SIZE)).round().astype(int)]
-    return jax.tree.map(lambda array: pad_to(array[kept], _SAMPLE_SIZE), quotes)
+    return jax.tree.map(lambda array: array[kept], quotes)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

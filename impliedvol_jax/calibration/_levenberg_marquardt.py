@@ -11,7 +11,8 @@ import jax
 import numpy as np
 
 from .._core.arrays import namespace
-from ._linear import choose, dot, solve_positive
+from .._numerics.linear import dot, solve_positive
+from ._branches import choose, compute_if
 from ._objective import (
     Evaluate,
     Iterate,
@@ -106,60 +107,72 @@ def _advance(
     xp, old, is_first = namespace(point.y), state.equations, state.is_first
     weighted = objective.weighted(point)
     new = row_products(weighted, weighted)
-    old_weighted = objective.weighted(point if state.best.rows is None else state.best)
-    mixed = dot(weighted, old_weighted.T)  # the new rows against the old
-    is_finite = xp.isfinite(new.loss + xp.trace(new.curvature))
-
+    is_finite = xp.isfinite(new.loss + new.curvature.trace())
     step = state.proposal - state.best.y
     promised = -dot(step, 2 * old.gradient + dot(old.curvature + state.secant, step))
     target = old.loss - _GOOD_SHARE * promised
     is_accepted = is_first | (is_finite & (old.loss - new.loss >= _ACCEPTED_SHARE * promised))
     is_good = ~is_first & (new.loss < target) & (promised > 0)
 
-    # The correction removes the part of the new errors that the old Jacobian did not foresee.
-    surprise = new.gradient - mixed[1:, 0] - dot(mixed[1:, 1:], step)
-    correction = _damped_step(
-        objective, new._replace(loss=old.loss, gradient=surprise), state.damping
-    )
-    corrected = new.loss + dot(correction, 2 * new.gradient + dot(new.curvature, correction))
-    is_corrected = is_finite & (new.loss > target) & (corrected < target)
-    is_corrected &= ~is_first & (state.corrections < _MOST_CORRECTIONS)
-    moves = is_accepted & ~is_corrected
+    @functools.cache
+    def mixed() -> Any:
+        """The products of the new rows with the old."""
+        return dot(weighted, objective.weighted(state.best).T)
 
-    best, equations = choose(moves, (point, new), (state.best, old))
+    def correct() -> tuple[Any, Any]:
+        """Take out the part of the new errors that the old Jacobian did not foresee."""
+        surprise = new.gradient - mixed()[1:, 0] - dot(mixed()[1:, 1:], step)
+        equations = NormalEquations(old.loss, surprise, new.curvature)
+        change = _damped_step(objective, equations, state.damping)
+        loss = new.loss + dot(change, 2 * new.gradient + dot(new.curvature, change))
+        return loss < target, point.y + change
+
+    def update_secant() -> Any:
+        gradient_change = new.gradient - mixed()[0, 1:]
+        return _updated_secant(state.secant, point.y - state.best.y, gradient_change, new)
+
+    disappoints = is_finite & ~is_first & (new.loss > target)
+    is_corrected, corrected = compute_if(
+        disappoints & (state.corrections < _MOST_CORRECTIONS), correct, (np.False_, point.y)
+    )
+    best, equations = choose(is_accepted & ~is_corrected, (point, new), (state.best, old))
     factor = choose(is_accepted, choose(is_good, _AFTER_GOOD_STEP, 1.0), _AFTER_REFUSED_STEP)
     damping = choose(is_corrected, state.damping, factor * state.damping)
-    secant = _updated_secant(state.secant, point.y - state.best.y, new.gradient - mixed[0, 1:], new)
-    # The estimate helps only once the errors have stopped falling fast.
+    # The secant helps only once the errors have stopped falling fast.
     is_late = is_accepted & ~is_first & (new.loss > 0.98 * old.loss)
-    secant = choose(is_corrected, state.secant, choose(is_late, secant, xp.zeros_like(secant)))
-    full = equations._replace(curvature=equations.curvature + secant)
+    secant = compute_if(is_late, update_secant, xp.zeros(state.secant.shape, start.dtype))
+    secant = choose(is_corrected, state.secant, secant)
+    full = NormalEquations(equations.loss, equations.gradient, equations.curvature + secant)
     proposal = best.y + _damped_step(objective, full, damping)
 
     failures = choose(is_accepted, _ZERO, state.failures + 1)
     progresses = is_first | (equations.loss < (1 - _PROGRESS) * state.milestone)
     idle = choose(progresses, _ZERO, state.idle + 1)
-    is_minimum, is_exhausted = objective.judge(best.y, equations)
+    # A step that gains much seldom ends at the minimum, unless the fit is all but perfect.
+    is_falling = progresses & ~is_first & (equations.loss > np.finfo(start.dtype).eps)
+    is_minimum, is_exhausted = compute_if(
+        ~is_falling, lambda: objective.judge(best.y, equations), (np.False_, np.False_)
+    )
     done = is_exhausted | (is_minimum & (failures >= 3)) | (damping > _MOST_DAMPING)
-    done |= is_first & ~is_finite
     if patience is not None:
         done |= idle >= patience
     # A rough search may have ended where the model itself has no value.
-    restarts = is_first & ~is_finite & (abs(point.y - start) > 0).any()
+    has_failed = is_first & ~is_finite
+    restarts = compute_if(has_failed, lambda: (abs(point.y - start) > 0).any(), np.False_)
     return _Search(
         best,
         equations,
         secant,
         damping,
         proposal=choose(is_corrected, state.proposal, proposal),
-        trial=choose(restarts, start, choose(is_corrected, point.y + correction, proposal)),
+        trial=choose(restarts, start, choose(is_corrected, corrected, proposal)),
         corrections=choose(is_corrected, state.corrections + 1, _ZERO),
         failures=failures,
         milestone=choose(progresses, equations.loss, state.milestone),
         idle=idle,
         steps=choose(restarts, state.steps, state.steps + 1),
         is_first=restarts,
-        done=done & ~restarts,
+        done=(done | has_failed) & ~restarts,
     )
 
 

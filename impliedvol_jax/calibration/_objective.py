@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._core.arrays import namespace
-from ._linear import dot, solve_positive
+from .._numerics.linear import dot, solve_positive
 from ._targets import Targets
 
 

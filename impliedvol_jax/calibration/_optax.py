@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._numerics.linear import dot
+from ._branches import choose
 from ._levenberg_marquardt import Outcome
-from ._linear import choose, dot
 from ._objective import Evaluate, Iterate, Objective, blank_iterate
 
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.arrays import namespace
+from .._numerics.linear import dot, inverse
 from ._coordinates import Coordinates, Decoded
 from ._levenberg_marquardt import Outcome
-from ._linear import dot, inverse
 from ._objective import Iterate, NormalEquations, Objective
 from ._problem import Problem, Screening
 from ._result import Fit, FitStatus

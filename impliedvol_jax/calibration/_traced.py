@@ -12,10 +12,10 @@ from jax import Array
 from .._core import internals
 from .._core.masking import guard
 from .._core.placement import explicit_sharding, replicated, with_automatic_axes
+from .._numerics.linear import dot, inverse
 from ._coordinates import Coordinates
 from ._groups import errors_on_paths, find_groups, find_paths, in_rows
 from ._levenberg_marquardt import Outcome, levenberg_marquardt
-from ._linear import dot, inverse
 from ._objective import Evaluate, Iterate, Objective, errors_with_slopes
 from ._optax import descend
 from ._problem import Problem

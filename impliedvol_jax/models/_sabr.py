@@ -1,12 +1,14 @@
 """Hagan's SABR smiles: lognormal, shifted lognormal and normal."""
 
 import math
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from .._core.arrays import ArrayLike
+from .._core.arrays import ArrayLike, namespace
 from .._core.decorator import array_function
 from .._core.fields import parameter
 from .._core.masking import guard, is_non_negative, is_positive, only_where
@@ -31,6 +33,14 @@ class _Hagan(Model):
     @property
     def vol_shift(self) -> ArrayLike:
         return self.shift
+
+    @classmethod
+    def _matched(
+        cls, match: Callable[..., Any], *quotes: np.ndarray, beta: Any = 0.5, shift: Any = 0.0
+    ) -> Self:
+        forward, strike, _, vol = quotes
+        alpha, rho, nu = match(forward, strike, vol, beta, shift)
+        return cls(alpha, beta, rho, nu, shift)
 
 
 class SABR(_Hagan):
@@ -73,8 +83,12 @@ class SABR(_Hagan):
         shift: ArrayLike = 0.0,
     ) -> Self:
         """A start that matches the level, skew and curvature of the vols near the money."""
-        alpha, rho, nu = _match_smile(forward, strike, vol, beta, shift)
+        alpha, rho, nu = _compiled_match(forward, strike, vol, beta, shift)
         return cls(alpha, beta, rho, nu, shift)
+
+    @classmethod
+    def _guess_on_host(cls, method: str, *quotes: np.ndarray, **known: Any) -> Self | None:
+        return cls._matched(_match_smile, *quotes, **known) if method == "implied_vol" else None
 
 
 class NormalSABR(_Hagan):
@@ -109,8 +123,13 @@ class NormalSABR(_Hagan):
         """As :meth:`SABR.guess`. Give ``normal_vol`` where no lognormal vol exists."""
         if normal_vol is None:
             normal_vol = lognormal_to_normal(vol, forward, strike, expiry, shift=shift)
-        alpha, rho, nu = _match_normal_smile(forward, strike, normal_vol, beta, shift)
+        alpha, rho, nu = _compiled_normal_match(forward, strike, normal_vol, beta, shift)
         return cls(alpha, beta, rho, nu, shift)
+
+    @classmethod
+    def _guess_on_host(cls, method: str, *quotes: np.ndarray, **known: Any) -> Self | None:
+        is_normal = method == "normal_vol"
+        return cls._matched(_match_normal_smile, *quotes, **known) if is_normal else None
 
 
 def _hagan_vol(model: _Hagan, forward: Array, strike: Array, expiry: Array, normal: bool) -> Array:
@@ -166,37 +185,41 @@ def _sinh_over_x(x: Array) -> Array:
     return jnp.where(near, polynomial(_SINH_OVER_X, x * x), (grown - 1 / grown) / (2 * far))
 
 
-@array_function(reduces=True)
 def _match_smile(
     forward: ArrayLike, strike: ArrayLike, vol: ArrayLike, beta: ArrayLike, shift: ArrayLike
 ) -> tuple[Array, Array, Array]:
     """Match the normal vols that these lognormal vols have at a short expiry."""
-    mean = (forward + shift) * jnp.sqrt((strike + shift) / (forward + shift))
-    normal_vol = vol * mean * _sinh_over_x(log_ratio(forward + shift, strike + shift) / 2)
-    return _match_normal_smile(forward, strike, normal_vol, beta, shift)
+    xp, ratio = namespace(vol), (strike + shift) / (forward + shift)
+    away = xp.where(ratio == 1, 2, ratio)
+    log_mean = (forward + shift) * xp.where(ratio == 1, 1, (away - 1) / xp.log(away))
+    return _match_normal_smile(forward, strike, vol * log_mean, beta, shift)
 
 
-@array_function(reduces=True)
 def _match_normal_smile(
     forward: ArrayLike, strike: ArrayLike, vol: ArrayLike, beta: ArrayLike, shift: ArrayLike
 ) -> tuple[Array, Array, Array]:
-    """``alpha``, ``rho`` and ``nu`` from a parabola.
+    """``alpha``, ``rho`` and ``nu`` from a parabola. It takes NumPy arrays too.
 
     Take out the backbone, and let ``y`` be the strike's distance in its units. What is left is
     about ``alpha + rho nu y / 2 + (2 - 3 rho^2) nu^2 y^2 / (12 alpha)``.
     """
+    xp = namespace(vol)
     backbone = abs((forward + shift) * (strike + shift)) ** (beta / 2)
     y, level = (strike - forward) / backbone, vol / backbone
-    known = jnp.isfinite(y) & is_positive(level)
-    y, level = guard(known, y, level, fill=0.0)
-    count = jnp.maximum(known.sum(dtype=y.dtype), 1)
+    known = xp.isfinite(y) & is_positive(level)
+    y, level = xp.where(known, y, 0), xp.where(known, level, 0)
+    count = xp.maximum(known.sum(dtype=y.dtype), 1)
     mean, width = level.sum() / count, abs(y).sum() / count
-    mean, width = jnp.where(mean > 0, mean, 1), jnp.where(width > 0, width, 1)
+    mean, width = xp.where(mean > 0, mean, 1), xp.where(width > 0, width, 1)
     y = y / width
-    weights = jnp.where(known, (1 + 4 * y**2) ** -2, 0)  # the parabola holds only near the money
-    alpha, slope, bend = weighted_regression([jnp.ones_like(y), y, y**2], level, weights)
-    alpha = jnp.maximum(alpha, mean / 10)
+    weights = xp.where(known, (1 + 4 * y**2) ** -2, 0)  # the parabola holds only near the money
+    alpha, slope, bend = weighted_regression([xp.ones_like(y), y, y**2], level, weights)
+    alpha = xp.maximum(alpha, mean / 10)
     rho_nu = 2 * slope / width
-    nu = jnp.sqrt(jnp.maximum(6 * alpha * bend / width**2 + 1.5 * rho_nu**2, 0.01))
-    nu = jnp.maximum(nu, abs(rho_nu) / 0.8)
+    nu = xp.sqrt(xp.maximum(6 * alpha * bend / width**2 + 1.5 * rho_nu**2, 0.01))
+    nu = xp.maximum(nu, abs(rho_nu) / 0.8)
     return alpha, rho_nu / nu, nu
+
+
+_compiled_match = array_function(reduces=True)(_match_smile)
+_compiled_normal_match = array_function(reduces=True)(_match_normal_smile)

@@ -2,12 +2,11 @@
 
 from typing import Any, ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.arrays import ArrayLike
+from .._core.arrays import ArrayLike, namespace
 from .._core.decorator import array_function
 from .._core.fields import parameter
 from .._core.masking import guard, is_positive, only_where
@@ -73,7 +72,11 @@ class SVI(Model):
         cls, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
     ) -> Self:
         """The best start on a grid of ``m`` and ``sigma``; the variance is linear in the rest."""
-        return cls(*_search_grid(forward, strike, expiry, vol))
+        return cls(*_compiled_search(forward, strike, expiry, vol))
+
+    @classmethod
+    def _guess_on_host(cls, method: str, *quotes: np.ndarray, **known: Any) -> Self | None:
+        return cls(*_search_grid(*quotes)) if method == "implied_vol" else None
 
 
 def _wings(x: Array, rho: Array, sigma: Array) -> Array:
@@ -83,30 +86,30 @@ def _wings(x: Array, rho: Array, sigma: Array) -> Array:
     return jnp.where(tilt < -root / 2, conjugate, root + tilt)
 
 
-@array_function(reduces=True)
 def _search_grid(forward: Array, strike: Array, expiry: Array, vol: Array) -> tuple[Array, ...]:
-    k, variance = log_ratio(strike, forward), vol**2 * expiry
+    """It takes NumPy arrays too. The arrays below have a row for each point of the grid."""
+    xp = namespace(vol)
     known = is_positive(forward) & is_positive(strike) & is_positive(vol) & is_positive(expiry)
-    k, variance = guard(known, k, variance)
-    weights = jnp.where(known, 1 / variance, 0)  # so that errors count as errors in the vol
-    total = jnp.where(known.any(), weights.sum(), 1)
+    k, variance = (xp.where(known, x, 1)[None] for x in (xp.log(strike / forward), vol**2 * expiry))
+    weights = xp.where(known[None], 1 / variance, 0)  # so that errors count as errors in the vol
+    total = xp.where(known.any(), weights.sum(), 1)
     centre = (weights * k).sum() / total
-    width = jnp.sqrt((weights * (k - centre) ** 2).sum() / total) + 1e-4
-    level = jnp.maximum(known.sum(dtype=k.dtype), 1) / total
-
-    def fit(m: Array, sigma: Array) -> tuple[Array, Array]:
-        x = k - m
-        columns = [jnp.ones_like(x), x, jnp.hypot(x, sigma)]
-        _, tilt, b = weighted_regression(columns, variance, weights)
-        # Start well inside the ranges, where the optimiser can still move every parameter.
-        b = jnp.maximum(jnp.maximum(b, abs(tilt) / 0.95), 1e-3 * level / width)
-        rho = tilt / b
-        shape = b * _wings(x, rho, sigma)
-        a = (weights * (variance - shape)).sum() / total
-        a = jnp.maximum(a, level / 100 - b * sigma * jnp.sqrt(1 - rho**2))
-        return (weights * (a + shape - variance) ** 2).sum(), jnp.stack([a, b, rho, m, sigma])
+    width = xp.sqrt((weights * (k - centre) ** 2).sum() / total) + 1e-4
+    level = xp.maximum(known.sum(dtype=k.dtype), 1) / total
 
     grid = np.meshgrid(np.linspace(-4, 4, 17), np.geomspace(0.1, 4, 8))
-    offsets, sigmas = (width * axis.ravel().astype(k.dtype) for axis in grid)
-    errors, candidates = jax.vmap(fit)(centre + offsets, sigmas)
-    return tuple(candidates[jnp.nanargmin(errors)])
+    offset, sigma = (width * axis.reshape(-1, 1).astype(k.dtype) for axis in grid)
+    x = k - (centre + offset)
+    root = xp.sqrt(x * x + sigma * sigma)
+    _, tilt, b = weighted_regression([xp.ones_like(x), x, root], variance, weights)[..., None]
+    # Start well inside the ranges, where the optimiser can still move every parameter.
+    b = xp.maximum(xp.maximum(b, abs(tilt) / 0.95), 1e-3 * level / width)
+    rho, rest = tilt / b, variance - (tilt * x + b * root)
+    a = (weights * rest).sum(1, keepdims=True) / total
+    a = xp.maximum(a, level / 100 - b * sigma * xp.sqrt(1 - rho**2))
+    errors = (weights * (a - rest) ** 2).sum(1)
+    best = xp.argmin(xp.where(xp.isnan(errors), np.inf, errors))
+    return tuple(xp.concatenate([a, b, rho, centre + offset, sigma], axis=1)[best])
+
+
+_compiled_search = array_function(reduces=True)(_search_grid)

@@ -91,7 +91,8 @@ def test_a_plain_call_and_a_traced_one_agree(dtype):
     for name in vars(plain).keys() - {"steps"}:
         pairs = (jax.tree.leaves(getattr(each, name)) for each in (plain, traced))
         for ours, theirs in zip(*pairs, strict=True):
-            assert isinstance(ours, jax.Array) and ours.dtype == theirs.dtype, name
+            assert ours.dtype == theirs.dtype, name
+            assert ours.dtype == bool or isinstance(ours, jax.Array), name
             np.testing.assert_allclose(ours, theirs, tolerance, tolerance / 100)
 
 

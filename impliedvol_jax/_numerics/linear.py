@@ -1,4 +1,4 @@
-"""The small linear algebra of a fit, on NumPy and JAX arrays alike."""
+"""Small linear algebra, on NumPy and JAX arrays alike."""
 
 from typing import Any
 
@@ -9,7 +9,8 @@ from jax import Array
 
 from .._core.arrays import namespace
 
-# Up to this size, plain elimination beats LAPACK, which under vmap is called once for each fit.
+# Up to this size, plain elimination beats LAPACK, which is slow to load, and which
+# under vmap is called once for each matrix.
 _MOST_UNROLLED = 8
 
 
@@ -17,13 +18,6 @@ def dot(left: Any, right: Any) -> Any:
     if isinstance(left, Array) or isinstance(right, Array):
         return jnp.matmul(left, right, precision="highest")
     return left @ right
-
-
-def choose(condition: Any, this: Any, that: Any) -> Any:
-    """One of two pytrees, by a single condition that may be traced."""
-    if isinstance(condition, Array):
-        return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
-    return this if condition else that
 
 
 def solve_positive(matrix: Any, vector: Any) -> Any:
