@@ -19,7 +19,6 @@ from ._objective import (
     NormalEquations,
     Objective,
     blank_iterate,
-    row_products,
 )
 
 # No bounded parameter's distance from its bound changes by more than exp(this) in one step.
@@ -54,7 +53,7 @@ class Outcome(NamedTuple):
 class _Search(NamedTuple):
     """The state between two evaluations of the model."""
 
-    best: Iterate
+    best: Iterate  # with only its slopes weighted, as XLA would compute unweighted ones again
     equations: NormalEquations  # at the best point
     secant: Any  # an estimate of the part of the Hessian that the Jacobian does not show
     damping: Any
@@ -77,7 +76,7 @@ def levenberg_marquardt(
     trial, spent = (y, _ZERO) if rough is None else (rough.point.y, rough.steps)
     zero, matrix = xp.zeros((), y.dtype), xp.zeros(2 * y.shape, y.dtype)
     state = _Search(
-        best=Iterate(y, None) if xp is np else blank_iterate(evaluate, y),
+        best=Iterate(y, None, None) if xp is np else blank_iterate(evaluate, y),
         equations=NormalEquations(zero, xp.zeros_like(y), matrix),
         secant=matrix,
         damping=zero + choose(spent > 0, _DAMPING_WHEN_CLOSE, _FIRST_DAMPING),
@@ -97,7 +96,8 @@ def levenberg_marquardt(
     else:
         with jax.numpy_dtype_promotion("standard"):
             state = jax.lax.while_loop(is_running, lambda s: advance(s, evaluate(s.trial)), state)
-    return Outcome(state.best, state.steps)
+    best = state.best._replace(slopes=state.best.slopes * objective.scales[None])
+    return Outcome(best, state.steps)
 
 
 def _advance(
@@ -106,7 +106,7 @@ def _advance(
     """Accept, refuse or correct the point just evaluated, and choose the next."""
     xp, old, is_first = namespace(point.y), state.equations, state.is_first
     weighted = objective.weighted(point)
-    new = row_products(weighted, weighted)
+    new = NormalEquations.of(weighted)
     is_finite = xp.isfinite(new.loss + new.curvature.trace())
     step = state.proposal - state.best.y
     promised = -dot(step, 2 * old.gradient + dot(old.curvature + state.secant, step))
@@ -114,28 +114,25 @@ def _advance(
     is_accepted = is_first | (is_finite & (old.loss - new.loss >= _ACCEPTED_SHARE * promised))
     is_good = ~is_first & (new.loss < target) & (promised > 0)
 
-    @functools.cache
-    def mixed() -> Any:
-        """The products of the new rows with the old."""
-        return dot(weighted, objective.weighted(state.best).T)
-
     def correct() -> tuple[Any, Any]:
         """Take out the part of the new errors that the old Jacobian did not foresee."""
-        surprise = new.gradient - mixed()[1:, 0] - dot(mixed()[1:, 1:], step)
-        equations = NormalEquations(old.loss, surprise, new.curvature)
+        before = objective.weighted(state.best).errors
+        surprise = weighted.errors - before - dot(step, state.best.slopes)
+        equations = NormalEquations(old.loss, dot(weighted.slopes, surprise), new.curvature)
         change = _damped_step(objective, equations, state.damping)
         loss = new.loss + dot(change, 2 * new.gradient + dot(new.curvature, change))
         return loss < target, point.y + change
 
     def update_secant() -> Any:
-        gradient_change = new.gradient - mixed()[0, 1:]
+        gradient_change = new.gradient - dot(state.best.slopes, weighted.errors)
         return _updated_secant(state.secant, point.y - state.best.y, gradient_change, new)
 
     disappoints = is_finite & ~is_first & (new.loss > target)
     is_corrected, corrected = compute_if(
         disappoints & (state.corrections < _MOST_CORRECTIONS), correct, (np.False_, point.y)
     )
-    best, equations = choose(is_accepted & ~is_corrected, (point, new), (state.best, old))
+    candidate = point._replace(slopes=weighted.slopes)
+    best, equations = choose(is_accepted & ~is_corrected, (candidate, new), (state.best, old))
     factor = choose(is_accepted, choose(is_good, _AFTER_GOOD_STEP, 1.0), _AFTER_REFUSED_STEP)
     damping = choose(is_corrected, state.damping, factor * state.damping)
     # The secant helps only once the errors have stopped falling fast.

@@ -17,24 +17,24 @@ class Iterate(NamedTuple):
     """Unconstrained parameters, and how the model does there."""
 
     y: Any
-    rows: Any
-    """The errors, and under them their derivatives in each coordinate of ``y``."""
+    errors: Any
+    slopes: Any  # a row of derivatives of the errors for each coordinate of y
 
-    @property
-    def errors(self) -> Any:
-        return self.rows[0]
+    def at(self, places: Any) -> "Iterate":
+        """The same for some of the quotes, or in another order."""
+        return Iterate(self.y, self.errors[places], self.slopes[:, places])
 
 
 Evaluate: TypeAlias = Callable[[Any], Iterate]
 
 
-def errors_with_slopes(errors: Callable[[Array], Array], y: Array) -> Array:
-    """`Iterate.rows` for a function of ``y``, by forward mode."""
+def differentiate(errors: Callable[[Array], Array], y: Array) -> Iterate:
+    """The errors at ``y`` and their slopes, by forward mode."""
     value, slopes = jax.vmap(
         lambda direction: jax.jvp(lambda y: errors(y).ravel(), (y,), (direction,)),
         out_axes=(None, 0),
     )(jnp.eye(len(y), dtype=y.dtype))
-    return jnp.concatenate([value[None], slopes])
+    return Iterate(y, value, slopes)
 
 
 def blank_iterate(evaluate: Evaluate, y: Array) -> Iterate:
@@ -49,17 +49,17 @@ class NormalEquations(NamedTuple):
     gradient: Any  # of half the loss
     curvature: Any  # the Gauss-Newton part of the Hessian of half the loss
 
-
-def row_products(left: Any, right: Any) -> NormalEquations:
-    """The products of two sets of weighted rows. For one set twice, its normal equations."""
-    products = dot(left, right.T)
-    return NormalEquations(products[0, 0], products[1:, 0], products[1:, 1:])
+    @classmethod
+    def of(cls, weighted: Iterate) -> "NormalEquations":
+        _, errors, slopes = weighted
+        return cls(dot(errors, errors), dot(slopes, errors), dot(slopes, slopes.T))
 
 
 class Objective(NamedTuple):
     """How errors add up to the loss, and when no step can lower it."""
 
-    factors: Any  # root weights, scaled so that the weighted quotes have length 1
+    counted: Any  # where a quote has a weight
+    scales: Any  # what errors are divided by; the quotes themselves would then have length 1
     sides: np.ndarray  # how many bounds each coordinate has
 
     @classmethod
@@ -67,15 +67,15 @@ class Objective(NamedTuple):
         xp, weights = namespace(quotes.weights), quotes.weights.ravel()
         size = (weights * quotes.value.ravel() ** 2).sum()
         shares = weights / xp.where(size > 0, size, 1)
-        return cls(xp.where(shares > 0, xp.sqrt(xp.where(shares > 0, shares, 1)), 0), sides)
+        return cls(shares > 0, 1 / xp.sqrt(xp.where(shares > 0, shares, 1)), sides)
 
-    def weighted(self, point: Iterate) -> Any:
-        factors = self.factors[None]
-        return namespace(point.rows).where(factors != 0, point.rows, 0) * factors
+    def weighted(self, point: Iterate) -> Iterate:
+        xp, (counted, scales, _) = namespace(point.errors), self
+        errors = xp.where(counted, point.errors, 0) / scales
+        return Iterate(point.y, errors, xp.where(counted[None], point.slopes, 0) / scales[None])
 
     def equations(self, point: Iterate) -> NormalEquations:
-        weighted = self.weighted(point)
-        return row_products(weighted, weighted)
+        return NormalEquations.of(self.weighted(point))
 
     def judge(self, y: Any, equations: NormalEquations) -> tuple[Any, Any]:
         """Whether the point is a minimum, and whether it is one to the rounding of the loss.

@@ -36,10 +36,11 @@ def report(
 ) -> Fit[dict[str, Any]]:
     """The fit of a screened problem, with each model as a dictionary of its values."""
     quotes, (point, steps) = problem.quotes, outcome
-    xp, objective = namespace(point.rows), Objective.of(quotes, coordinates.sides)
+    xp, objective = namespace(point.errors), Objective.of(quotes, coordinates.sides)
     counted = quotes.weights.ravel() > 0
     count = counted.sum(dtype=np.int32)
-    started = xp.isfinite(point.y).all() & (xp.isfinite(point.rows.sum(0)) | ~counted).all()
+    is_finite = xp.isfinite(point.errors + point.slopes.sum(0))
+    started = xp.isfinite(point.y).all() & (is_finite | ~counted).all()
     exists = started & (count > 0)
     point = Iterate(*(xp.where(exists, each, 0) for each in point))
     decoded = Decoded(*(xp.where(exists, each, 0) for each in decoded))

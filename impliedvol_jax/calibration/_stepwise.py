@@ -19,7 +19,7 @@ from .._model import Model
 from ._coordinates import Coordinates, Decoded
 from ._groups import errors_on_paths, find_groups, find_paths, in_rows
 from ._levenberg_marquardt import levenberg_marquardt
-from ._objective import Iterate, Objective, errors_with_slopes
+from ._objective import Iterate, Objective, differentiate
 from ._problem import Problem
 from ._report import report
 from ._result import Fit
@@ -36,7 +36,7 @@ class _Programs(NamedTuple):
     """Compiled functions of ``(y, start, block)``, where a block is `Targets.stacked`."""
 
     paths: Callable[..., Any]
-    rows: Callable[..., tuple[Array, Decoded]]  # also takes the paths, or None
+    errors: Callable[..., tuple[Array, Array, Decoded]]  # also takes the paths, or None
 
 
 @functools.lru_cache(maxsize=64)
@@ -46,12 +46,13 @@ def _programs(coordinates: Coordinates, method: str, platform: str) -> _Programs
 
     def errors_and_jacobian(
         y: Array, start: dict[str, Array], block: Array, paths: Any
-    ) -> tuple[Array, Decoded]:
+    ) -> tuple[Array, Array, Decoded]:
         def errors(y: Array) -> Array:
             model, quotes = coordinates.model_at(y, start), Targets.unstacked(block, method)
             return quotes.errors(model) if paths is None else errors_on_paths(model, paths, quotes)
 
-        return errors_with_slopes(errors, y), coordinates.with_slopes(y, start)
+        _, value, slopes = differentiate(errors, y)
+        return value, slopes, coordinates.with_slopes(y, start)
 
     options = None
     if platform == "cpu":
@@ -75,11 +76,12 @@ class _Evaluator:
 
     def __call__(self, y: np.ndarray) -> Iterate:
         results = [
-            self._programs.rows(y, self._start, block, paths)
+            self._programs.errors(y, self._start, block, paths)
             for block, paths in zip(self._blocks, self._paths, strict=True)
         ]
-        self._decoded[y.tobytes()] = results[0][1]
-        return Iterate(y, np.concatenate([rows for rows, _ in results], axis=1)[:, self._places])
+        errors, slopes, decoded = zip(*results, strict=True)
+        self._decoded[y.tobytes()] = decoded[0]
+        return Iterate(y, np.concatenate(errors), np.concatenate(slopes, axis=1)).at(self._places)
 
     def decoded(self, y: np.ndarray) -> Decoded:
         """The parameters at a point that has been evaluated."""
@@ -111,18 +113,17 @@ class _SharedPathEvaluator(_Evaluator):
 
         The others get theirs from differences, which need no code beyond the pricer's own.
         """
-        rows, (values, slopes) = self(y).rows.copy(), self.decoded(y)
-        everywhere, eps = np.arange(rows.shape[1]), np.finfo(y.dtype).eps
-        (errors,) = self._full_errors(values[:, None], everywhere)
-        agrees = abs(rows[0] - errors) <= eps**0.5 * abs(self._quotes.time_value() + errors)
-        redone = everywhere[np.isfinite(errors) & ~(agrees & np.isfinite(rows).all(0))]
-        rows[0] = errors
+        (_, rough, slopes), decoded = self(y), self.decoded(y)
+        everywhere, eps = np.arange(len(rough)), np.finfo(y.dtype).eps
+        (errors,) = self._full_errors(decoded.values[:, None], everywhere)
+        agrees = abs(rough - errors) <= eps**0.5 * abs(self._quotes.time_value() + errors)
+        redone = everywhere[np.isfinite(errors) & ~(agrees & np.isfinite(slopes).all(0))]
         if len(redone):
-            step = eps ** (1 / 3)
-            bumped = values[:, None] + step * np.concatenate([slopes, -slopes], axis=1)
-            up, down = np.split(self._full_errors(bumped, redone), 2)
-            rows[1:, redone] = (up - down) / (2 * step)
-        return Iterate(y, rows)
+            step, slopes = eps ** (1 / 3), slopes.copy()
+            bumps = step * np.concatenate([decoded.slopes, -decoded.slopes], axis=1)
+            up, down = np.split(self._full_errors(decoded.values[:, None] + bumps, redone), 2)
+            slopes[:, redone] = (up - down) / (2 * step)
+        return Iterate(y, errors, slopes)
 
     def _full_errors(self, values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """A row of errors of the chosen quotes, for each column of values of the parameters."""

@@ -16,7 +16,7 @@ from .._numerics.linear import dot, inverse
 from ._coordinates import Coordinates
 from ._groups import errors_on_paths, find_groups, find_paths, in_rows
 from ._levenberg_marquardt import Outcome, levenberg_marquardt
-from ._objective import Evaluate, Iterate, Objective, errors_with_slopes
+from ._objective import Evaluate, Iterate, Objective, differentiate
 from ._optax import descend
 from ._problem import Problem
 from ._report import report
@@ -38,7 +38,7 @@ def _evaluate(coordinates: Coordinates, problem: Problem, y: Array) -> Iterate:
     def errors(y: Array) -> Array:
         return problem.quotes.errors(coordinates.model_at(y, problem.start))
 
-    return Iterate(y, errors_with_slopes(errors, y))
+    return differentiate(errors, y)
 
 
 def _on_shared_paths(coordinates: Coordinates, problem: Problem, count: int) -> Evaluate:
@@ -53,7 +53,7 @@ def _on_shared_paths(coordinates: Coordinates, problem: Problem, count: int) -> 
         def errors(y: Array) -> Array:
             return errors_on_paths(coordinates.model_at(y, problem.start), paths, rows)
 
-        return Iterate(y, errors_with_slopes(errors, y)[:, groups.places])
+        return differentiate(errors, y).at(groups.places)
 
     return evaluate
 
@@ -85,9 +85,10 @@ def _differentiate_minimum(
     evaluate = functools.partial(_evaluate, plan.coordinates)
 
     def gradient(problem: Problem, y: Array) -> Array:
-        rows = evaluate(problem, y).rows
-        (rows,) = guard(jnp.isfinite(rows[:1]), rows, fill=0.0)
-        return dot(rows[1:], problem.quotes.weights.ravel() * rows[0])
+        _, errors, slopes = evaluate(problem, y)
+        known = jnp.isfinite(errors)
+        (errors,), (slopes,) = guard(known, errors, fill=0.0), guard(known[None], slopes, fill=0.0)
+        return dot(slopes, problem.quotes.weights.ravel() * errors)
 
     hessian = jax.jacfwd(gradient, argnums=1)(problem, point.y)
     _, pull = jax.jvp(lambda problem: gradient(problem, point.y), (problem,), (change,))
