@@ -18,6 +18,11 @@ from tests.support import compilations
 DAX_ERROR = 177.25  # QuantLib's least sum of squared errors, in vol points, is 177.23
 
 
+def milliseconds_in_turn(calls, repeats: int) -> np.ndarray:
+    """The least time of each call. They take turns, so that a busy spell slows them all."""
+    return 1e3 * np.min([[first_call_time(call) for call in calls] for _ in range(repeats)], axis=0)
+
+
 def random_heston_starts(count: int) -> np.ndarray:
     """Rows of v0, kappa, theta, xi and rho."""
     low, high = [0.01, 0.1, 0.01, 0.1, -0.9], [0.5, 10.0, 0.5, 2.0, 0.5]
@@ -67,11 +72,12 @@ def heston(count: int, repeats: int) -> None:
         ("QuantLib's own", [usual], repeats),
         (f"{count} random, median", random_heston_starts(count), 1),
     ]:
-        times, reached = [], []
-        for calls in ([ours(s) for s in starts], [quantlib_heston(inputs, s) for s in starts]):
-            reached.append(f"{sum(call() < DAX_ERROR for call in calls)} of {len(calls)}")
-            each = [min(first_call_time(call) for _ in range(tries)) for call in calls]
-            times.append(1e3 * statistics.median(each))
+        pairs = [(ours(start), quantlib_heston(inputs, start)) for start in starts]
+        reached = [
+            f"{sum(call() < DAX_ERROR for call in calls)} of {len(calls)}"
+            for calls in zip(*pairs, strict=True)
+        ]
+        times = np.median([milliseconds_in_turn(pair, tries) for pair in pairs], axis=0)
         rows.append([name, *reached, *times, times[1] / times[0], compiling])
     header = ["Heston on DAX: start", "reach 177.2", "QuantLib reaches it", "ms", "QuantLib ms"]
     print_table([*header, "times as fast", "first call, s"], rows)
@@ -104,7 +110,7 @@ def sabr(folder: Path, count: int | None, repeats: int) -> None:
     def theirs():
         return np.transpose([quantlib_sabr(*smile) for smile in zip(*cube, strict=True)])
 
-    rows, times = [], [1e3 * best_time(call, repeats) for call in (ours, theirs)]
+    rows, times = [], milliseconds_in_turn((ours, theirs), repeats)
     for name, call, time in zip(
         ("one vmapped call", "QuantLib"), (ours, theirs), times, strict=True
     ):
@@ -168,7 +174,7 @@ def main() -> None:
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)  # so that first calls do compile
-    count, repeats = (2, 1) if options.small else (None, 5)
+    count, repeats = (2, 1) if options.small else (None, 15)
     heston(count or 20, repeats)
     if not (options.data / "quotes").is_dir():
         parser.error(f"the rest needs the quote files in {options.data / 'quotes'}; see --data")

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -159,7 +160,23 @@ def _hagan_vol(model: _Hagan, forward: Array, strike: Array, expiry: Array, norm
     return only_where(valid & (correction > 0), level * _z_over_x(z, rho) * correction)
 
 
+@jax.custom_jvp
 def _z_over_x(z: Array, rho: Array) -> Array:
+    return _z_over_x_formula(z, rho)
+
+
+@_z_over_x.defjvp
+def _z_over_x_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """Two partial derivatives, so that a Jacobian does not repeat the series for each column."""
+    value, pull_back = jax.vjp(_z_over_x_formula, *primals)
+    # XLA stores a quotient, where it would compute anything cheaper again.
+    by_z, by_rho = (slope / (1 + value) for slope in pull_back(1 + value))
+    return value, by_z * tangents[0] + by_rho * tangents[1]
+
+
+def _z_over_x_formula(z: Array, rho: Array) -> Array:
     """``z / x``, where ``x = log((s + z - rho) / (1 - rho))`` and ``s^2 = 1 - 2 rho z + z^2``.
 
     Equally ``x = 2 atanh(z / (1 + s))``, whose series cancels ``z`` at the money to every order.
