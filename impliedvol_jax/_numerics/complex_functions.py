@@ -19,6 +19,7 @@ _COS = tuple((-1) ** n / math.factorial(2 * n) for n in range(9))
 _PARTS_OF_PI = 3.140625, 0.0009675025939941406, 1.5099579909783765e-07
 
 
+@jax.jit  # so that it is traced once for each shape
 def _tan_of_half(x: Array) -> Array:
     """``tan(x / 2)``. XLA's own does not vectorise, and is repeated in each loop that uses it."""
     turns = jnp.round(x * (1 / math.pi))

@@ -3,10 +3,11 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._core.arrays import ArrayLike
@@ -24,7 +25,7 @@ from ._fourier.built_in import BuiltInModel
 from ._fourier.contour import BEND, Form, widest_strip
 from ._fourier.model import Transform, log_moneyness
 from ._fourier.shared_contours import PathHints
-from ._smile_moments import smile_moments
+from ._smile_moments import SmileMoments, smile_moments, summarise_smiles
 
 
 class Heston(BuiltInModel):
@@ -107,8 +108,15 @@ class Heston(BuiltInModel):
         cls, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
     ) -> Self:
         """A start for calibration, from the term structure, slope and curvature of the vols."""
-        smile = smile_moments(forward, strike, expiry, vol)
-        xi = 1.5 * smile.vol * jnp.sqrt(smile.kurtosis / smile.expiry)
+        return cls._matching(smile_moments(forward, strike, expiry, vol))
+
+    @classmethod
+    def _guess_on_host(cls, method: str, *quotes: np.ndarray, **known: Any) -> Self | None:
+        return cls._matching(summarise_smiles(*quotes)) if method == "implied_vol" else None
+
+    @classmethod
+    def _matching(cls, smile: SmileMoments) -> Self:
+        xi = 1.5 * smile.vol * (smile.kurtosis / smile.expiry) ** 0.5
         return cls(
             smile.short_vol**2, 1.5 / smile.expiry, smile.long_vol**2, xi, 1.6 * smile.asymmetry
         )
