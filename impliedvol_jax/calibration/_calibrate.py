@@ -152,10 +152,10 @@ def _single_device(arguments: Any) -> tuple[Any, Any]:
 
 def _placed(fit: Fit[Any], destination: Any) -> Fit[Any]:
     """The numbers as JAX arrays. The flags stay on the host, as each transfer takes a while."""
-    flags: dict[str, Any] = {"on_bound": fit.on_bound, "undetermined": fit.undetermined}
+    numbers = dataclasses.replace(fit, on_bound=None, undetermined=None)
     with placement.outside_any_mesh():
-        placed = jax.device_put(dataclasses.replace(fit, **dict.fromkeys(flags)), destination)
-    return dataclasses.replace(placed, **flags)
+        placed = jax.device_put(numbers, destination)
+    return dataclasses.replace(placed, on_bound=fit.on_bound, undetermined=fit.undetermined)
 
 
 @contextlib.contextmanager

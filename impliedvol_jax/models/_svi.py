@@ -86,7 +86,9 @@ def _wings(x: Array, rho: Array, sigma: Array) -> Array:
     return jnp.where(tilt < -root / 2, conjugate, root + tilt)
 
 
-def _search_grid(forward: Array, strike: Array, expiry: Array, vol: Array) -> tuple[Array, ...]:
+def _search_grid(
+    forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
+) -> tuple[Array, ...]:
     """It takes NumPy arrays too. The arrays below have a row for each point of the grid."""
     xp = namespace(vol)
     known = is_positive(forward) & is_positive(strike) & is_positive(vol) & is_positive(expiry)
