@@ -106,11 +106,11 @@ class Coordinates:
 
         return Decoded(*jax.jacfwd(values, has_aux=True)(vector)[::-1])
 
-    def on_bound(self, vector: Any, is_flat: Any) -> Any:
-        """Which parameters have coordinates that are beside a bound, and flat."""
+    def on_bound(self, vector: Any, is_held: Any) -> Any:
+        """Which parameters have coordinates beside a bound, among those that one may hold."""
         distance = vector * np.maximum(self.sides, 1).astype(vector.dtype)  # as a logarithm
-        low = is_flat & (self.sides > 0) & (distance < math.log(transforms.INSIDE))
-        high = is_flat & (self.sides == 2) & (-distance < math.log(transforms.INSIDE))
+        low = is_held & (self.sides > 0) & (distance < math.log(transforms.INSIDE))
+        high = is_held & (self.sides == 2) & (-distance < math.log(transforms.INSIDE))
         found = self.unflatten(low | high)
         for wings in self.wings:
             found |= wings.on_bound(self.unflatten(low), self.unflatten(high))

@@ -7,14 +7,22 @@ is an arbitrage (Lee, "The moment formula for implied volatility at extreme stri
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._core.arrays import namespace
 from .._core.fields import Range
+from ..models import SVI
 from ._transforms import INSIDE, decode_between, encode_between
 
 STEEPEST = 2.0
+
+
+def breaks_bound(model: Any) -> bool:
+    """Whether any SVI smile in a known model is beyond the bound."""
+    smiles = [x for x in jax.tree.leaves(model, lambda x: isinstance(x, SVI)) if isinstance(x, SVI)]
+    return any((np.asarray(x.b) * (1 + abs(np.asarray(x.rho))) > STEEPEST).any() for x in smiles)
 
 
 def _steepest(like: Any) -> Any:
@@ -84,8 +92,9 @@ class NarrowedWings(NamedTuple):
         xp, steepest = namespace(b, rho), _steepest(rho)
         least = xp.full_like(rho, self.b_range.low) if self.b_range else _largest(b, rho.shape)
         reach = steepest / xp.maximum(least, 0.5) - 1
+        reach = xp.where(least <= STEEPEST, xp.maximum(reach, 0), reach)
         low, high = xp.maximum(-reach, allowed.low), xp.minimum(reach, allowed.high)
-        return xp.where(low < high, low, allowed.low), xp.where(low < high, high, allowed.high)
+        return xp.where(low > high, allowed.low, low), xp.where(low > high, allowed.high, high)
 
 
 def _b_limits(allowed: Range, b: Any, rho: Any) -> tuple[Any, Any]:

@@ -82,18 +82,24 @@ class Objective(NamedTuple):
 
         At a minimum, a step would take under a millionth off the loss, or barely move the model.
         """
-        loss, gain = equations.loss, self._gain(y, equations)
+        (loss, gradient, _), xp = equations, namespace(equations.curvature)
+        sides = self.sides.astype(y.dtype)
+        # Away from a bound a parameter has far more than one unit of y to give, which is what
+        # tells a true boundary minimum from a flat transform.
+        is_near = (self.sides == 2) | ((self.sides == 1) & (y < 0))
+        damping = loss * xp.where(is_near & (gradient * y > 0), xp.exp(-2 * abs(y) * sides), 1)
+        # Towards a bound it gains about its gradient, and no more. That can be far above the
+        # damped gain, where a long flat valley runs into the bound.
+        is_heading_out = is_near & (gradient * y < 0)
+        to_bound = xp.where(is_heading_out, xp.minimum(abs(gradient) * sides, loss), damping)
         rounding = np.finfo(y.dtype).eps * loss**0.5
-        return gain <= 1e-6 * loss + 64 * rounding + 1e-16, gain <= 4 * rounding
+        is_minimum = _gain(equations, to_bound) <= 1e-6 * loss + 64 * rounding + 1e-16
+        return is_minimum, is_minimum & (_gain(equations, damping) <= 4 * rounding)
 
-    def _gain(self, y: Any, equations: NormalEquations) -> Any:
-        """How much of the loss a Gauss-Newton step could remove within the bounds."""
-        xp, limits = namespace(equations.curvature), np.finfo(y.dtype)
-        loss, gradient, curvature = equations
-        # Towards a bound a parameter has one unit of y left to give, to first order. Away from it
-        # there is far more, which is what tells a true boundary minimum from a flat transform.
-        inward = (gradient * y > 0) & ((self.sides == 2) | ((self.sides == 1) & (y < 0)))
-        tightness = xp.where(inward, xp.exp(-2 * abs(y) * self.sides.astype(y.dtype)), 1)
-        damping = loss * tightness + 16 * limits.eps * xp.diag(curvature) + limits.tiny
-        gain = dot(gradient, solve_positive(curvature + xp.diag(damping), gradient))
-        return xp.fmin(gain, loss)
+
+def _gain(equations: NormalEquations, damping: Any) -> Any:
+    """How much of the loss a Gauss-Newton step could remove, with each coordinate so damped."""
+    loss, gradient, curvature = equations
+    xp, limits = namespace(curvature), np.finfo(gradient.dtype)
+    damping = damping + 16 * limits.eps * xp.diag(curvature) + limits.tiny
+    return xp.fmin(dot(gradient, solve_positive(curvature + xp.diag(damping), gradient)), loss)

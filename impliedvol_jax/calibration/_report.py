@@ -65,8 +65,11 @@ def report(
 
     # Going the rest of the way to a bound changes the errors by about their slope in y.
     is_flat = xp.diag(equations.curvature) <= 1e-6 * equations.loss + _noise(point.y.dtype) ** 2
-    on_bound = exists & coordinates.on_bound(point.y, is_flat)
-    uncertainty = _uncertainty(coordinates, equations, decoded, count)
+    # At a minimum inside the range, a Gauss-Newton step would go nowhere.
+    covariance = _covariance(equations.curvature)
+    step = -dot(covariance, equations.gradient)
+    on_bound = exists & coordinates.on_bound(point.y, is_flat | (step * xp.sign(point.y) > 0.5))
+    uncertainty = _uncertainty(coordinates, equations, covariance, decoded, count)
 
     def by_name(vector: Any) -> dict[str, Any]:
         return coordinates.unflatten(xp.where(exists, vector, np.nan))
@@ -89,15 +92,24 @@ def _noise(dtype: np.dtype) -> float:
     return max(_LEAST_NOISE, 100 * float(np.finfo(dtype).eps))
 
 
+def _covariance(curvature: Any) -> Any:
+    """That of the coordinates, per unit of the errors' variance."""
+    xp = namespace(curvature)
+    # A slope that is only rounding would be scaled up, and could mimic another parameter's.
+    has_effect = xp.diag(curvature) > (8 * np.finfo(curvature.dtype).eps) ** 2
+    return inverse(xp.where(has_effect[:, None] & has_effect[None], curvature, 0))
+
+
 def _uncertainty(
-    coordinates: Coordinates, equations: NormalEquations, decoded: Decoded, count: Any
+    coordinates: Coordinates,
+    equations: NormalEquations,
+    covariance: Any,
+    decoded: Decoded,
+    count: Any,
 ) -> _Uncertainty:
     """From the covariance ``s^2 (J' W J)^-1``, carried back through the transforms."""
     (loss, _, curvature), (values, slopes) = equations, decoded
     xp, eps = namespace(curvature), np.finfo(values.dtype).eps
-    # A slope that is only rounding would be scaled up, and could mimic another parameter's.
-    has_effect = xp.diag(curvature) > (8 * eps) ** 2
-    covariance = inverse(xp.where(has_effect[:, None] & has_effect[None], curvature, 0))
     inflation = xp.diag(curvature) * xp.diag(covariance)  # 1 for a row orthogonal to the rest
     is_singular = ~((inflation > 0) & (inflation < 0.01 / eps))
     spare = (count - len(values)).astype(values.dtype)

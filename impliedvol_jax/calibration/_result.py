@@ -11,6 +11,7 @@ from .._core.arrays import is_traced
 from .._core.display import html_table, text_table
 from .._core.status import Code
 from ._coordinates import AnyModel
+from ._lee import breaks_bound
 
 
 class FitStatus(Code):
@@ -92,6 +93,8 @@ class Fit(Generic[AnyModel]):
                 found = [x for x in self._names() if np.asarray((flags or {}).get(x, False)).any()]
                 if found:
                     parts.append(f"{label}: {', '.join(found)}")
+            if breaks_bound(self.model):
+                parts.append("a wing is beyond Lee's bound")
             return "; ".join(parts)
         counts = zip(*np.unique(status, return_counts=True), strict=True)
         return ", ".join(f"{count} {FitStatus(code).name.lower()}" for code, count in counts)

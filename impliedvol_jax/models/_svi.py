@@ -69,14 +69,31 @@ class SVI(Model):
 
     @classmethod
     def guess(
-        cls, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, vol: ArrayLike
+        cls,
+        forward: ArrayLike,
+        strike: ArrayLike,
+        expiry: ArrayLike,
+        vol: ArrayLike,
+        *,
+        a: ArrayLike | None = None,
     ) -> Self:
-        """The best start on a grid of ``m`` and ``sigma``; the variance is linear in the rest."""
-        return cls(*_compiled_search(forward, strike, expiry, vol))
+        """The best start on a grid of ``m`` and ``sigma``; the variance is linear in the rest.
+
+        With ``a`` given, ``sigma`` widens as far as it must to keep the least variance.
+        """
+        return cls._with_level(_compiled_search(forward, strike, expiry, vol), a)
 
     @classmethod
     def _guess_on_host(cls, method: str, *quotes: np.ndarray, **known: Any) -> Self | None:
-        return cls(*_search_grid(*quotes)) if method == "implied_vol" else None
+        return cls._with_level(_search_grid(*quotes), **known) if method == "implied_vol" else None
+
+    @classmethod
+    def _with_level(cls, found: tuple[Array, ...], a: ArrayLike | None = None) -> Self:
+        if a is None:
+            return cls(*found)
+        level, b, rho, m, sigma = found
+        lack = namespace(level, a).maximum(level - a, 0)
+        return cls(a, b, rho, m, sigma + lack / (b * (1 - rho**2) ** 0.5))
 
 
 def _wings(x: Array, rho: Array, sigma: Array) -> Array:

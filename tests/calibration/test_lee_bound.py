@@ -32,7 +32,7 @@ def test_a_narrow_skew_gets_sane_wings_at_almost_no_cost():
     assert fit.converged and steepest(fit.model) <= 2
     assert fit.rmse < 1.01 * 9.6075e-5  # the least error with no bound
     assert fit.model.implied_vol(5859.0, 7000.0, 0.107) < 1
-    assert "undetermined: b" in fit.message
+    assert "on a bound: b" in fit.message and steepest(fit.model) > 1.999
     moved = iv.calibrate(SVI(-0.0057, 1.5e7, 1 - 1e-8, 0.155, 7e-6), *SKEW, SKEW_VOL, max_steps=0)
     assert steepest(moved.model) < 2 and moved.model.is_valid()
 
@@ -60,6 +60,7 @@ def test_steep_quotes_put_the_fit_on_the_bound(rho):
         ({"lee_bound": "no"}, 2.5, -0.6),
         ({"fixed": {"rho": -0.6}}, 1.25, -0.6),
         ({"fixed": {"b": 1.6}}, 1.6, -0.25),
+        ({"fixed": {"b": 2.0}}, 2.0, 0.0),
         ({"fixed": {"b": 2.5}}, 2.5, -0.6),
         ({"fixed": {"b": 2.5, "rho": -0.6}}, 2.5, -0.6),
         ({"bounds": {"b": (2.2, None)}}, 2.5, -0.6),
@@ -72,6 +73,12 @@ def test_what_the_caller_holds_or_bounds_wins(options, b, rho):
     fit = iv.calibrate(SVI, *OPTIONS, raw_vol(0.1, 2.5, -0.6, 0.0, 0.3), max_rmse=1.0, **options)
     assert fit.converged
     np.testing.assert_allclose([fit.model.b, fit.model.rho], [b, rho], 1e-5)
+    assert ("beyond Lee's bound" in fit.message) == (b == 2.5)
+
+
+@pytest.mark.exhaustive
+def test_the_guess_suits_a_fixed_level_below_zero():
+    assert iv.calibrate(SVI, *SKEW, SKEW_VOL, fixed={"a": -0.01}).rmse < 2e-4
 
 
 class Wrapped(NamedTuple):

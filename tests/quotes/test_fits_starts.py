@@ -79,9 +79,11 @@ def test_a_start_for_svis_wings_alone_is_completed():
 
 
 def test_fixed_values_win_over_the_start():
-    fits, summary = calibrate(sabr_chain(), start=iv.models.SABR(1.0, 0.7, 0.0, 0.3))
+    fits, summary = calibrate(
+        sabr_chain(), start=iv.models.SABR(1.0, 0.7, 0.0, 0.3), fix={"beta": 0.5}
+    )
     assert_allclose(fits[FREE], list(SABR.values()), 1e-7)
-    assert "assumed: beta is 0.5" in summary
+    assert "assumed: beta" not in summary
 
 
 @pytest.mark.parametrize(
@@ -101,3 +103,13 @@ def test_fixed_values_win_over_the_start():
 def test_bad_starts_are_named(start, cause):
     with pytest.raises(QuoteError, match=cause):
         calibrate(sabr_chain(), start=start)
+
+
+def test_sabrs_beta_is_held_at_the_starts_and_else_at_the_usual_value():
+    smile = pl.DataFrame({"strike": [80, 90, 100, 110], "vol": [0.252, 0.222, 0.2, 0.187]})
+
+    def beta(model, start):
+        return iv.quotes.calibrate(smile, model, start=start, forward=100, expiry=1)["beta"][0]
+
+    assert beta("sabr", {"beta": 1}) == 1
+    assert (beta("sabr", {"nu": 0.5}), beta("normal-sabr", {"nu": 0.5})) == (0.5, 0)

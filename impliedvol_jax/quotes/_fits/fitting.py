@@ -63,6 +63,7 @@ def _guess(quotes: FitQuotes, options: FitOptions, known: Mapping[str, float]) -
 
 def _held_values(options: FitOptions, start: Mapping[str, float]) -> dict[str, float]:
     """The fixed values, with the start's for those that were only named."""
+    start = {**options.spec.fixed, **start}
     held = {name: start.get(name) if x is None else x for name, x in options.fixed.items()}
     return {name: value for name, value in held.items() if value is not None}
 
@@ -78,7 +79,7 @@ def _starting_model(quotes: FitQuotes, options: FitOptions, start: Mapping[str, 
     if any(name not in values for name in spec.parameters):
         guess = _guess(quotes, options, {**start, **held})
         values = guess | values
-        if spec.name == "svi" and "a" not in start:
+        if spec.name == "svi" and "a" not in start and "a" not in held:
             # The guess's `a` suits only its own wings, so keep its least variance instead.
             values["a"] += svi_floor(values) - svi_floor(guess)
     try:

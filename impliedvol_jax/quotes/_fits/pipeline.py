@@ -37,10 +37,10 @@ def _with_usual_values(
     """The parameters to hold, with those that this model holds unless it is told otherwise."""
     usual = {}
     for name, value in spec.fixed.items():
-        is_unsaid = name not in fixed and name not in bounds
-        if is_unsaid or (name in fixed and fixed[name] is None and not has_start):
-            usual[name] = value
-            summary.assume(f"{name} is {value:g} (--fix {name}=VALUE, or --bound to fit it)")
+        if fixed.get(name) is None and (name in fixed or name not in bounds):
+            usual[name] = None if has_start else value
+            held = f"as in the start, or else {value:g}" if has_start else f"{value:g}"
+            summary.assume(f"{name} is {held} (--fix {name}=VALUE, or --bound to fit it)")
     return fixed | usual
 
 

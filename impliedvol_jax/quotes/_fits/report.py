@@ -109,6 +109,11 @@ def _parameter_hints(results: list[FitResult], options: FitOptions) -> Iterator[
             f"a bound holds {names} in {_which(some, results)} "
             f"({', '.join(['column on_bound', *flags])})"
         )
+    if options.spec.name == "svi" and (
+        some := [x for x in results if x.values["b"] * (1 + abs(x.values["rho"])) > 2]
+    ):
+        cause = "--fix or --bound wins over it" if options.lee_bound else "--no-lee-bound"
+        yield f"a wing is beyond Lee's bound in {_which(some, results)} ({cause})"
     if some := [fit for fit in results if fit.undetermined and fit.status != "too_few_quotes"]:
         names = ", ".join(name for name in order if any(name in fit.undetermined for fit in some))
         yield (
