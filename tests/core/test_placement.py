@@ -41,7 +41,8 @@ def test_sharding_is_kept_without_communication(axis_type):
 @both_axis_types
 def test_a_grid_from_two_mesh_axes_and_no_new_length_compiles(axis_type):
     mesh = jax.make_mesh((2, 2), ("a", "b"), (jax.sharding.AxisType[axis_type],) * 2)
-    iv.black.breakeven(0.1, 1.0, 1.0, 1.0, horizon=4.0)
+    for vol in (0.1, np.full(100, 0.1)):  # the shards below fall into these two classes of size
+        iv.black.breakeven(vol, 1.0, 1.0, 1.0, horizon=4.0)
     for length in (2, 6):
         vol, forward = np.linspace(0.1, 1, 4)[:, None], np.linspace(1, 2, length)
         rows = jax.device_put(vol, jax.NamedSharding(mesh, jax.P("a")))
