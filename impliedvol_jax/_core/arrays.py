@@ -31,6 +31,11 @@ def namespace(*arrays: Any) -> Any:
     return jnp if any(isinstance(array, Array) for array in arrays) else np
 
 
+def without_derivative(array: Any) -> Any:
+    """``stop_gradient``, which leaves a NumPy array on the host."""
+    return jax.lax.stop_gradient(array) if isinstance(array, Array) else array
+
+
 def is_numeric(leaf: Any) -> bool:
     """Whether a leaf of a pytree is a number or an array, and not a function or a label."""
     return isinstance(leaf, float | int) or hasattr(leaf, "dtype")

@@ -201,7 +201,7 @@ def fingerprint(function: Callable[..., Any], *arguments: Any) -> Hashable:
     return object()
 
 
-_ELEMENTWISE = """
+_ELEMENTWISE_NAMES = """
     abs acos acosh add and asin asinh atan atan2 atanh bitcast_convert_type broadcast_in_dim cbrt
     ceil clamp complex conj convert_element_type copy cos cosh custom_jvp_call digamma div eq erf
     erf_inv erfc exp exp2 expm1 floor ge gt imag integer_pow is_finite le lgamma log log1p logistic
@@ -209,6 +209,7 @@ _ELEMENTWISE = """
     shift_right_arithmetic shift_right_logical sign sin sinh sqrt square stop_gradient sub tan tanh
     xor
 """
+_ELEMENTWISE = frozenset(_ELEMENTWISE_NAMES.split())
 
 
 def is_elementwise(one: Hashable, other: Hashable) -> bool:
@@ -221,7 +222,7 @@ def is_elementwise(one: Hashable, other: Hashable) -> bool:
         """The operations and the constants, with None for any that could tell elements apart."""
         if isinstance(part, Program):
             for step in part.steps:
-                yield step.name if step.name in _ELEMENTWISE.split() else None
+                yield step.name if step.name in _ELEMENTWISE else None
                 yield from contents(step.params_key)
         elif isinstance(part, tuple) and len(part) == 3 and isinstance(part[0], np.dtype):
             yield part if part[1] == () else None

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from .arrays import is_numeric, namespace
+from .arrays import is_numeric, namespace, without_derivative
 from .placement import keeping_sharding
 
 
@@ -78,8 +78,8 @@ def substitute_invalid(valid: Array, *values: Array) -> tuple[Array, ...]:
         first = xp.argmax(valid)
 
         def replaced(value: Array) -> Array:
-            constant = value if xp is np else lax.stop_gradient(value)
-            return xp.where(valid, value, xp.where(valid.any(), constant.ravel()[first], 1))
+            spare = xp.where(valid.any(), without_derivative(value).ravel()[first], 1)
+            return xp.where(valid, value, spare)
 
         return [replaced(value) if _is_inexact(value) else value for value in values]
 

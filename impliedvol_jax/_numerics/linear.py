@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.arrays import namespace
+from .._core.arrays import namespace, without_derivative
 
 # Up to this size, plain elimination beats LAPACK, which is slow to load, and which
 # under vmap is called once for each matrix.
@@ -41,7 +41,7 @@ def solve_positive(matrix: Any, vector: Any) -> Any:
 def inverse(matrix: Any) -> Any:
     """The inverse of a symmetric matrix whose rows differ widely in size, or vanish."""
     xp = namespace(matrix)
-    size = abs(xp.diag(matrix if xp is np else jax.lax.stop_gradient(matrix)))
+    size = abs(xp.diag(without_derivative(matrix)))
     scale = xp.where(size > 0, xp.where(size > 0, size, 1) ** -0.5, 0)
     scale = xp.outer(scale, scale)
     ridge = 4 * np.finfo(matrix.dtype).eps * np.eye(len(size), dtype=matrix.dtype)

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._core.arrays import namespace
@@ -51,4 +50,4 @@ def find_paths(model: Any, rows: Targets) -> Any:
 
 
 def errors_on_paths(model: Any, paths: Any, rows: Targets) -> Any:
-    return rows.errors_of_vol(jnp.asarray(model._fitting_vol(paths)))
+    return rows.errors_of_vol(model._fitting_vol(paths))

@@ -65,8 +65,8 @@ def report(
 
     # Going the rest of the way to a bound changes the errors by about their slope in y.
     is_flat = xp.diag(equations.curvature) <= 1e-6 * equations.loss + _noise(point.y.dtype) ** 2
-    # At a minimum inside the range, a Gauss-Newton step would go nowhere.
     covariance = _covariance(equations.curvature)
+    # At a minimum inside the range, a Gauss-Newton step would go nowhere.
     step = -dot(covariance, equations.gradient)
     on_bound = exists & coordinates.on_bound(point.y, is_flat | (step * xp.sign(point.y) > 0.5))
     uncertainty = _uncertainty(coordinates, equations, covariance, decoded, count)

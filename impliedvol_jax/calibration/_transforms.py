@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._core.arrays import namespace
+from .._core.arrays import namespace, without_derivative
 from .._core.fields import Range
 
 INSIDE = 1e-3
@@ -51,8 +51,7 @@ def decode(y: Any, allowed: Range, start: Any) -> Any:
 
 def _unit(start: Any) -> Any:
     """The unit of an unbounded parameter."""
-    xp = namespace(start)
-    return xp.maximum(abs(jax.lax.stop_gradient(start) if xp is jnp else start), 1)
+    return namespace(start).maximum(abs(without_derivative(start)), 1)
 
 
 def scale(value: Any, allowed: Range) -> Any:
