@@ -14,7 +14,7 @@ from jax import Array
 
 from . import bachelier, black
 from ._core.arguments import Parametric, model_arrays
-from ._core.arrays import ArrayLike, is_traced, on_host, split_numbers
+from ._core.arrays import ArrayLike, is_traced, split_numbers
 from ._core.decorator import array_function, is_array_function
 from ._core.dispatch import jax_results
 from ._core.display import format_value, html_table
@@ -29,6 +29,7 @@ from ._core.fields import (
 from ._core.internals import fingerprint, is_plain_call
 from ._core.labels import warn_of_differing_labels
 from ._core.masking import only_where, substitute_invalid
+from ._core.placement import without_transfer
 from ._pricing.conversion import lognormal_to_normal, normal_to_lognormal
 
 VOL_METHODS = ("implied_vol", "normal_vol")
@@ -163,7 +164,7 @@ class Model(Parametric):
         """
         option, method = (forward, strike, expiry), self._source(*VOL_METHODS)
         vol = self._call_defined(method, *option)
-        if (known := on_host(expiry)) is None or not known.all():
+        if (known := without_transfer(expiry)) is None or not known.all():
             # A model need not have a vol at zero expiry, but there any vol gives the price.
             shape = np.broadcast_shapes(np.shape(vol), expiry.shape)
             valid = _all_of(x if _fits(x, shape) else x.all() for x in self._conditions())
@@ -333,7 +334,7 @@ def _without_bad_options(
     forward: Array, strike: Array, expiry: Array, shift: ArrayLike
 ) -> tuple[Array, ...]:
     """The options, with a good one in place of each that no model has a vol for."""
-    known: list[Any] = [on_host(x) for x in (forward, strike, expiry, shift)]
+    known: list[Any] = [without_transfer(x) for x in (forward, strike, expiry, shift)]
     if all(x is not None for x in known) and _is_in_domain(*known).all():
         return forward, strike, expiry  # still arrays, as a formula that uses NumPy needs them
     return substitute_invalid(

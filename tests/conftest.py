@@ -1,4 +1,4 @@
-"""Running the command inside the test process, where compiled code is shared."""
+"""Running the command inside the test process, and CPU devices as accelerators."""
 
 import io
 import signal
@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 from impliedvol_jax._cli import main
+from impliedvol_jax._core import batching, dispatch, placement, shortcuts
 
 
 class Run(NamedTuple):
@@ -35,3 +36,36 @@ def impliedvol(monkeypatch, capsys, tmp_path):
         return Run(stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+class Accelerator:
+    """What has run on the simulated accelerators."""
+
+    def __init__(self):
+        self.blocks = []  # the device and width of each block from the host
+
+    @property
+    def devices_used(self):
+        return {device for device, _ in self.blocks}
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """Have CPU devices treated as accelerators, so that the real kernels take that branch.
+
+    Their memory is so small that a block holds 128 costly options, and 128 or 8,192 cheap ones.
+    """
+    record, run = Accelerator(), dispatch.run_from_host
+
+    def noting(kernel):
+        def run_block(*arguments):
+            record.blocks.append((kernel.device, kernel.block.shape[1]))
+            return kernel.run(*arguments)
+
+        return kernel._replace(run=run_block)
+
+    monkeypatch.setattr(placement, "CPU", "none")
+    monkeypatch.setattr(batching, "memory_of", lambda device: 64 * 10**6)
+    monkeypatch.setattr(shortcuts, "_has_usual_settings", lambda: False)
+    monkeypatch.setattr(dispatch, "run_from_host", lambda x, *rest: run([*map(noting, x)], *rest))
+    return record

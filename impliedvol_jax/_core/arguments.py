@@ -22,7 +22,7 @@ import functools
 import inspect
 import itertools
 import typing
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import jax
@@ -199,6 +199,14 @@ class Signature:
             is_array = kind in (_Kind.NUMBERS, _Kind.OPTION_TYPE)
             if is_array and name not in given and default is not None:
                 yield name, default
+
+    def order_of_numbers(self, count: int, keywords: Iterable[str]) -> list[int] | None:
+        """Where each array of a `Call` is among the arguments. None if any of them is no array."""
+        names = [*self._positional[:count], *keywords]
+        kinds = {self._parameters.get(name, _FURTHER_KEYWORD).kind for name in names}
+        if not kinds <= {_Kind.NUMBERS, _Kind.OPTION_TYPE}:
+            return None
+        return list(self._bind(tuple(range(count)), {x: names.index(x) for x in keywords}).values())
 
     def _bind(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
         given = dict(zip(self._positional, args, strict=False)) | kwargs

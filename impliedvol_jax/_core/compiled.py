@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from . import batching, internals, placement
+from . import batching, placement
 from .arguments import Role, Signature, Structure
 from .functions import TracedFunction
 from .masking import mask_by_substitution, mask_undefined
+from .on_accelerator import Kernel, compile_kernels
+from .on_cpu import CpuProgram
 
 _CHEAP_BLOCK = 4096  # options mapped at a time under a trace, unless they are costly
 
@@ -92,46 +94,37 @@ class CompiledBody:
                 return self._evaluate(arrays, shared)
             return mask_by_substitution(lambda x: self._evaluate(x, shared), arrays, differentiated)
 
-    def for_blocks(
-        self, block: tuple[int, int], dtype: np.dtype, shared: Any, devices: Sequence[Any]
-    ) -> batching.BlockCode:
-        """Code for blocks of this shape on each device, with the shared arguments bound to it."""
-        leaves, tree = jax.tree.flatten(shared)
-        types = tuple(
-            (np.shape(leaf), jax.dtypes.canonicalize_dtype(leaf.dtype)) for leaf in leaves
-        )
-        runs = []
-        for device in devices:
-            compiled, *shapes = self._compiled(
-                block, dtype, tree, types, device, jax.enable_x64.value
-            )
-            placed = jax.device_put(list(map(_local_copy, leaves)), device) if leaves else []
-            runs.append(functools.partial(compiled, placed))
-        return batching.BlockCode(runs, *shapes)
+    def on_cpu(self, count: int, dtype: np.dtype, shared: Any) -> tuple[CpuProgram, list[Any]]:
+        """The program for this many arrays on a CPU, and the shared arrays that it takes."""
+        leaves, tree, types = _flatten(shared)
+        program = self._compiled(count, dtype, tree, types, None, jax.enable_x64.value)
+        return program, [np.asarray(x, each[1]) for x, each in zip(leaves, types, strict=True)]
+
+    def on_device(
+        self, count: int, dtype: np.dtype, shared: Any, device: Any
+    ) -> tuple[list[Kernel], list[Any]]:
+        """The same in fixed widths, for a device whose arrays need not visit the host."""
+        leaves, tree, types = _flatten(shared)
+        return self._compiled(count, dtype, tree, types, device, jax.enable_x64.value), leaves
 
     def _compile(
-        self,
-        block: tuple[int, int],
-        dtype: np.dtype,
-        tree: Any,
-        types: Any,
-        device: Any,
-        _x64: bool,
-    ) -> tuple[Any, jax.ShapeDtypeStruct, Any]:
-        on_cpu = device.platform == "cpu"
-        staged = on_cpu and not self._block and not types
-
-        def run(leaves: list[Array], rows: Array) -> Any:
-            with internals.in_stages(staged):
-                return self._apply(list(rows), jax.tree.unflatten(tree, leaves))
+        self, count: int, dtype: np.dtype, tree: Any, types: Any, device: Any, _x64: bool
+    ) -> Any:
+        def run(leaves: list[Array], rows: Any) -> Any:
+            return self._apply(list(rows), jax.tree.unflatten(tree, leaves))
 
         run.__name__ = self._body.function.__name__
-        threads = internals.ONE_THREAD_IN_STAGES if staged else internals.ONE_THREAD
-        options = internals.accepted_options(internals.WIDE_VECTORS, threads) if on_cpu else None
-        arguments = [jax.ShapeDtypeStruct(*x) for x in types], jax.ShapeDtypeStruct(block, dtype)
-        with jax.default_device(device):
-            jitted = jax.jit(run, compiler_options=options or None)
-            return jitted.lower(*arguments).compile(), arguments[1], jitted.eval_shape(*arguments)
+        leaves = [jax.ShapeDtypeStruct(*each) for each in types]
+        if device is None:
+            return CpuProgram(run, leaves, count, dtype, self._block)
+        return compile_kernels(run, leaves, count, dtype, self._block, device)
+
+
+def _flatten(shared: Any) -> tuple[list[Any], Any, tuple[Any, ...]]:
+    """The shared arrays, their structure, and their shapes and types."""
+    leaves, tree = jax.tree.flatten(shared)
+    types = tuple((leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype)) for leaf in leaves)
+    return list(map(_local_copy, leaves)), tree, types
 
 
 def _local_copy(leaf: Any) -> Any:

@@ -1,7 +1,7 @@
 """The decorator that gives every array function the rules of calling, and its fast path.
 
 Under a JAX transformation the function is an ordinary ``jit``. A plain call may do more: it can
-pass options to the compiler, and it can run arrays of any length through a few fixed shapes.
+pass options to the compiler, and it can run arrays of any length without compiling again.
 """
 
 import functools
@@ -17,6 +17,7 @@ from .compiled import Body, CompiledBody
 from .dispatch import jax_results, run_composite, run_plain, run_reduction
 from .functions import CallersFunction, TracedFunction
 from .internals import avoid_cached_collectives, is_plain_call
+from .shortcuts import Shortcuts
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -39,7 +40,7 @@ def array_function(
     Args:
         masks_itself: The body does its own masking. That saves a derivative one evaluation, and
             allows statuses, flags and infinite limits.
-        block: For a costly body, the fewest options worth running at once, such as `COSTLY`.
+        block: For a costly body, the options that a CPU takes at once, such as `COSTLY`.
         composite: The body only chains other decorated functions, and is not itself compiled, so
             that they keep their own shapes and compiled code. It receives its arguments checked
             but not broadcast, and sees NumPy results wherever the data is on the host.
@@ -51,9 +52,12 @@ def array_function(
         signature = Signature(function, composite)
         body = Body(function, signature, masks_itself, reduces)
         compiled_for = functools.lru_cache(maxsize=256)(functools.partial(CompiledBody, body))
+        shortcuts = Shortcuts(signature)
 
         @functools.wraps(function)
         def decorated(*args: Any, **kwargs: Any) -> Any:
+            if (result := shortcuts.run(args, kwargs)) is not None:
+                return result
             call = signature.read(args, kwargs)
             is_plain = is_plain_call((call.arrays, call.shared))
             if composite:
@@ -67,7 +71,10 @@ def array_function(
                     return compiled.uncompiled(snapshot(call.arrays), call.shared, not is_plain)
             if not is_plain or jax.config.jax_disable_jit:
                 return compiled.portable(snapshot(call.arrays), call.shared)
-            return run_reduction(compiled, call) if reduces else run_plain(compiled, call, least)
+            if reduces:
+                return run_reduction(compiled, call)
+            shortcuts.learn(args, kwargs, call, compiled)
+            return run_plain(compiled, call)
 
         vars(decorated)["is_array_function"] = True
         return decorated

@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import enum
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -15,9 +16,10 @@ from jax import Array, NamedSharding
 
 from . import batching, placement
 from .arguments import Call, model_arrays
-from .arrays import is_traced, snapshot
+from .arrays import is_traced, on_host, snapshot
 from .compiled import Body, CompiledBody
-from .internals import is_plain_call
+from .internals import is_plain_call, put_on_cpu
+from .on_accelerator import choose_kernel, run_from_host, run_on_device
 
 
 class _Results(enum.Enum):
@@ -56,44 +58,81 @@ def on_all_devices(function: Callable[..., Any], *args: Any, **kwargs: Any) -> A
         return jax.tree.map(np.asarray, function(*args, **kwargs))
 
 
+def guards_transfers() -> bool:
+    return jax.config.jax_transfer_guard_host_to_device not in (None, "allow")
+
+
 def _stays_on_device(arrays: Any, device: Any) -> bool:
     """Whether to keep clear of the host. A CPU's arrays are there, and scalars are cheap."""
-    if jax.config.jax_transfer_guard_host_to_device not in (None, "allow"):
+    if guards_transfers():
         return True
-    return not batching.is_cpu(device) and any(isinstance(x, Array) and x.ndim for x in arrays)
+    return not placement.is_cpu(device) and any(isinstance(x, Array) and x.ndim for x in arrays)
 
 
 def _device_of(sharding: Any) -> Any:
     return next(iter(sharding.device_set)) if sharding else placement.default_device()
 
 
-def run_plain(compiled: CompiledBody, call: Call, block: int | None) -> Any:
+def as_result(result: Any, device: Any, committed: bool) -> Any:
+    """NumPy results from a CPU, in the form that the caller expects."""
+    if _results.get() is not _Results.JAX:
+        return result
+    if isinstance(result, np.ndarray):
+        return put_on_cpu(result, device, committed)
+    return jax.tree.map(lambda each: put_on_cpu(each, device, committed), result)
+
+
+def is_debugging() -> bool:
+    return jax.config.jax_debug_nans or jax.config.jax_debug_infs
+
+
+def run_plain(compiled: CompiledBody, call: Call) -> Any:
     """Run known arguments in blocks, and place the result where they are."""
+    if is_debugging():
+        # JAX would blame what an earlier call left in a workspace. It sees only real faults.
+        with jax.debug_nans(False), jax.debug_infs(False):
+            result = run_plain(compiled, call)
+        known = (on_host(each) for each in jax.tree.leaves(result))
+        is_clean = all(each is not None and np.isfinite(each).all() for each in known)
+        return result if is_clean else compiled.portable(snapshot(call.arrays), call.shared)
     sharding = None
     if shardings := placement.committed_shardings((call.arrays, call.shared)):
         sharding = placement.result_sharding(shardings, call.arrays, len(call.shape))
         if sharding is None:
             return compiled.portable(snapshot(call.arrays), call.shared)
-    form = _Results.JAX if isinstance(sharding, NamedSharding) else _results.get()
-
-    def run(arrays: list[Any], shape: tuple[int, ...], device: Any) -> Any:
-        size, destination = math.prod(shape), device if sharding else None
-        stays, devices = size and _stays_on_device(arrays, device), [device]
-        rows = len(arrays), batching.block_width(size, block, device)
-        if not stays and batching.is_cpu(device):
-            devices = jax.local_devices(backend="cpu")[:1]  # they share memory, so one serves all
-        elif not stays and form is _Results.NUMPY_FROM_ALL_DEVICES:
-            devices = jax.local_devices(backend=device.platform)[: -(-size // rows[1]) or 1]
-        code = compiled.for_blocks(rows, call.dtype, call.shared, devices)
-        if stays:
-            return batching.run_on_device(code, arrays, shape, destination)
-        result = batching.run_from_host(code, list(map(np.asarray, arrays)), shape, bool(block))
-        return jax.device_put(result, destination) if form is _Results.JAX else result
-
+    run = functools.partial(_run_on_one, compiled, call, committed=sharding is not None)
     with placement.outside_any_mesh():
-        if isinstance(sharding, NamedSharding):
+        if not isinstance(sharding, NamedSharding):
+            return run(call.arrays, call.shape, _device_of(sharding))
+        with jax_results():
             return placement.map_over_shards(run, call.arrays, call.shape, sharding)
-        return run(call.arrays, call.shape, _device_of(sharding))
+
+
+def _run_on_one(
+    compiled: CompiledBody,
+    call: Call,
+    arrays: list[Any],
+    shape: tuple[int, ...],
+    device: Any,
+    committed: bool,
+) -> Any:
+    """Run a call's arrays, or one shard of them, for a result on this device."""
+    size, types = math.prod(shape), (len(arrays), call.dtype, call.shared)
+    stays = size and _stays_on_device(arrays, device)
+    if placement.is_cpu(device) and not stays:
+        program, leaves = compiled.on_cpu(*types)
+        return as_result(program(leaves, arrays, shape), device, committed)
+    kernels, leaves = compiled.on_device(*types, device)
+    kernel, destination = choose_kernel(kernels, size), device if committed else None
+    if stays:
+        return run_on_device(kernel, leaves, arrays, shape, destination)
+    kernels = [kernel]
+    if _results.get() is _Results.NUMPY_FROM_ALL_DEVICES:
+        devices = jax.local_devices(backend=device.platform)
+        # Every device compiles now, whether or not this call has a block for it.
+        kernels = [choose_kernel(compiled.on_device(*types, each)[0], size) for each in devices]
+    result = run_from_host(kernels, leaves, arrays, shape)
+    return jax.device_put(result, destination) if _results.get() is _Results.JAX else result
 
 
 def run_composite(body: Body, call: Call, is_plain: bool) -> Any:

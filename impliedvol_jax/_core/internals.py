@@ -73,6 +73,51 @@ def accepted_options(*options: tuple[str, Any]) -> dict[str, Any]:
     return dict(options)
 
 
+# Small calls on a CPU.
+
+
+@functools.cache
+def inline_cpu_device() -> Any:
+    """A CPU device that runs a program on the calling thread. Its arrays never reach a caller.
+
+    JAX's own hands each program to another thread, which takes as long as a thousand options do.
+    """
+    try:
+        client = _optional("jaxlib.xla_client", "make_cpu_client")(
+            asynchronous=False, num_devices=1
+        )
+        with jax.default_device(device := client.local_devices()[0]), outside_any_trace():
+            jax.jit(lambda x: x + x)(np.float32(1))
+    except Exception:
+        return jax.local_devices(backend="cpu")[0]
+    return device
+
+
+_batched_device_put = _optional("jaxlib.xla_client", "batched_device_put")
+
+
+@functools.lru_cache(maxsize=256)
+def _type_and_sharding(shape: tuple[int, ...], dtype: np.dtype, device: Any) -> tuple[Any, Any]:
+    return jax.core.ShapedArray(shape, dtype), _sharding_of(device)
+
+
+@functools.cache
+def _sharding_of(device: Any) -> Any:
+    return jax.device_put(np.float32(0), device).sharding
+
+
+def put_on_cpu(array: np.ndarray, device: Any, committed: bool = True) -> Array:
+    """``jax.device_put``, without the checks that take most of its time.
+
+    The array must be of a type that JAX allows. An uncommitted one goes on the default device.
+    """
+    try:
+        where = _type_and_sharding(array.shape, array.dtype, device)
+        return _batched_device_put(*where, [array], [device], committed)
+    except _GONE:
+        return jax.device_put(array, device if committed else None)
+
+
 # The persistent compilation cache.
 
 
@@ -113,7 +158,25 @@ def stage(x: Array) -> Array:
     block that fits the cache, several short loops are therefore much faster than one. JAX 0.10
     cannot compile a stage inside a ``lax`` loop.
     """
-    return lax.optimization_barrier(x) if _in_stages and _in_stages.value else x
+    return _barrier(x) if _in_stages and _in_stages.value else x
+
+
+@jax.custom_jvp
+def _barrier(x: Array) -> Array:
+    return lax.optimization_barrier(x)
+
+
+# Derivatives share the value. A barrier round their own terms would hide the ones and zeros there.
+_barrier.defjvp(lambda primals, tangents: (_barrier(*primals), tangents[0]))
+
+
+def in_pieces(index: Array) -> Array:
+    """A loop's index itself. Using it keeps XLA from compiling the whole loop as one function.
+
+    One function runs a little faster, but a long one takes twice as long to compile, on one core.
+    XLA leaves a loop in pieces if it holds a sort.
+    """
+    return lax.sort(jnp.stack([index, index + 1]))[0]
 
 
 def fused(x: Array) -> Array:

@@ -19,14 +19,20 @@ from .arrays import is_numeric, namespace, without_derivative
 from .placement import keeping_sharding
 
 
+def _largest(value: Array) -> float:
+    """LLVM would merge "< inf" with a lower bound into a class test, which is slow in vectors."""
+    return float(jnp.finfo(jnp.result_type(value, float)).max)
+
+
 def is_positive(value: Array) -> Array:
     """Positive and finite. False for NaN, and for subnormals, which XLA may take for zero."""
-    return (value >= float(jnp.finfo(jnp.result_type(value, float)).tiny)) & (value < jnp.inf)
+    tiny = float(jnp.finfo(jnp.result_type(value, float)).tiny)
+    return (value >= tiny) & (value <= _largest(value))
 
 
 def is_non_negative(value: Array) -> Array:
     """Zero or positive, and finite."""
-    return (value >= 0) & (value < jnp.inf)
+    return (value >= 0) & (value <= _largest(value))
 
 
 def only_where(valid: Array, value: Array) -> Array:

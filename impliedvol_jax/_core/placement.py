@@ -10,7 +10,20 @@ import numpy as np
 from jax import Array, NamedSharding
 from jax.sharding import PartitionSpec, Sharding
 
-from .arrays import on_host
+from .arrays import is_traced, on_host
+
+CPU = "cpu"
+
+
+def is_cpu(device: Any) -> bool:
+    return device.platform == CPU
+
+
+def without_transfer(array: Any) -> np.ndarray | None:
+    """`on_host`, or None if that would fetch more than one number from an accelerator."""
+    if isinstance(array, Array) and not is_traced(array) and array.size > 1:
+        return on_host(array) if all(map(is_cpu, array.devices())) else None
+    return on_host(array)
 
 
 def default_device() -> Any:
@@ -137,7 +150,7 @@ def keeping_sharding(function: Callable[..., Any], arrays: Sequence[Array], shar
 
 def roll(array: Any, shape: tuple[int, ...], by: int, axis: int) -> Any:
     """An array broadcast to ``shape`` and rolled, on any mesh. A known one compiles nothing."""
-    if (known := on_host(array)) is not None:
+    if (known := without_transfer(array)) is not None:
         return np.roll(np.broadcast_to(known, shape), by, axis)
     whole = jnp.broadcast_to(array, shape)
     return keeping_sharding(lambda arrays, _: jnp.roll(arrays[0], by, axis), [whole], ())

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._core import batching, internals
+from .._core import batching, internals, placement
 from .._model import Model
 from ._coordinates import Coordinates, Decoded
 from ._groups import errors_on_paths, find_groups, find_paths, in_rows
@@ -69,7 +69,7 @@ class _Evaluator:
     ) -> None:
         self._coordinates, self._start = coordinates, problem.start
         self._programs = _programs(coordinates, problem.quotes.method, device.platform)
-        self._blocks = blocks if batching.is_cpu(device) else jax.device_put(blocks, device)
+        self._blocks = blocks if placement.is_cpu(device) else jax.device_put(blocks, device)
         self._paths: list[Any] = [None] * len(blocks)
         self._places: Any = slice(math.prod(problem.quotes.shape))
         self._decoded: dict[bytes, Decoded] = {}
@@ -145,7 +145,8 @@ class _SharedPathEvaluator(_Evaluator):
 def _cut(stacked: np.ndarray, least: int, device: Any) -> list[np.ndarray]:
     """Blocks of one length along the second axis. The last is filled with copies of its end."""
     size = stacked.shape[1]
-    width = batching.block_width(size, least, device)
+    widths = batching.block_widths(least, device)
+    width = widths[0] if size <= 1024 * widths[0] else widths[-1]
     return [
         stacked.take(np.arange(first, first + width), axis=1, mode="clip")
         for first in range(0, size, width)

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from .._core.arrays import ArrayLike, holds_tracer
-from .._core.batching import is_cpu, pad_to_size_class
+from .._core.batching import pad_to_size_class
 from .._core.internals import avoid_cached_collectives, outside_any_trace
-from .._core.placement import default_device, outside_any_mesh
+from .._core.placement import default_device, is_cpu, outside_any_mesh
 from ._contents import Contents
 from ._controls import extension_start, first_controls
 from ._curves import curve_through

@@ -12,7 +12,8 @@ from jax import Array
 
 from .._core.arguments import Shared
 from .._core.arrays import ArrayLike, holds_tracer
-from .._core.batching import COSTLY, aligned_empty, map_blocks
+from .._core.batching import COSTLY, map_blocks
+from .._core.blocks import aligned_empty
 from .._core.decorator import array_function
 from .._core.display import html_table, text_table
 from .._core.masking import guard, is_non_negative, is_positive, only_where

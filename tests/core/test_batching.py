@@ -1,4 +1,7 @@
-"""Arrays of any length go through a few compiled sizes, on a CPU and on an accelerator."""
+"""Arrays of any length go through one compiled program on a CPU."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -6,18 +9,11 @@ import numpy as np
 import pytest
 
 import impliedvol_jax as iv
-from impliedvol_jax._core import batching
-from impliedvol_jax._core.dispatch import on_all_devices
+from impliedvol_jax._core import batching, threads
 from tests.support import compilations
 
 
-@pytest.fixture
-def accelerator(monkeypatch):
-    """Have CPU devices treated as accelerators, so that the real kernels take that branch."""
-    monkeypatch.setattr(batching, "is_cpu", lambda device: False)
-
-
-@pytest.mark.parametrize("size", [0, 1, 16, 17, 4096, 4097, 3 * batching.BULK + 5])
+@pytest.mark.parametrize("size", [0, 1, 256, 257, 8191, 8192, 32_769, 600_005])
 def test_every_length_matches_the_closed_form(size):
     vol, forward = np.random.default_rng(size).uniform(0.1, 1, (2, 2 * size + 1))
     vol, forward = vol[1 : size + 1], forward[:-1:2]  # one unaligned and one strided
@@ -34,64 +30,98 @@ def test_a_large_grid():
 
 def test_ragged_chains_compile_once():
     iv.bachelier.status(np.ones(200), 1.0, 1.0, 1.0)
-    chains = [wrap(np.ones(n)) for n in (201, 999, 20_000) for wrap in (np.asarray, jax.device_put)]
+    chains = [wrap(np.ones(n)) for n in (1, 999, 200_000) for wrap in (np.asarray, jax.device_put)]
     with compilations() as compiled:
         for chain in chains:
             iv.bachelier.status(chain, chain, 1.0, 1.0)
     assert compiled == []
 
 
-def test_a_costly_model_has_one_size_for_every_chain():
+def test_a_costly_model_has_one_program_for_every_chain():
     model = iv.models.Heston(0.04, 1.5, 0.06, 0.7, -0.7)
     strike = np.linspace(80, 120, 2001)
-    alone = model._log_price(100.0, strike[-1], 1.0)
+    alone = model.implied_vol(100.0, strike[-1], 1.0)
     with compilations() as compiled:
-        found = [model._log_price(100.0, strike[-n:], 1.0) for n in (33, 500, 2001)]
+        found = [model.implied_vol(100.0, strike[-n:], 1.0) for n in (33, 500, 2001)]
     assert compiled == []
-    np.testing.assert_allclose([np.asarray(L)[-1] for _, L, _ in found], alone[1], 1e-14)
+    np.testing.assert_allclose([np.asarray(vols)[-1] for vols in found], alone, 1e-14)
 
 
-@pytest.mark.parametrize("rows", [3, 700, 60_000])
-def test_an_accelerator_gives_the_closed_form(accelerator, rows):
-    vol, forward = np.linspace(0.1, 1, rows)[:, None], np.arange(1.0, 6.0)
-    for wrap in (np.asarray, jax.device_put):
-        found = iv.black.breakeven(vol, wrap(forward), 1.0, 1.0, horizon=4.0)
-        np.testing.assert_array_equal(found, 2 * vol * forward)
+def test_results_outlive_the_workspace_that_made_them():
+    vols = [np.full(size, 0.1 * size) for size in (1, 2, 300, 9000, 9001, 2)]
+    found = [iv.black.breakeven(vol, 3.0, 1.0, 1.0, horizon=4.0) for vol in vols]
+    for result, vol in zip(found, vols, strict=True):
+        np.testing.assert_array_equal(result, vol * 3 * 2)
 
 
-def test_an_accelerator_compiles_no_kernel_for_a_new_length(accelerator):
-    model = iv.models.SVI(0.02, 0.1, -0.4, 0.0, 0.2)  # its price chains two kernels
-    model.price(100.0, np.full(5, 90.0), 1.0)
-    with compilations() as compiled:
-        on_host = [model.price(100.0, np.full(n, 90.0), 1.0) for n in (1, 77, 9000)]
-        assert compiled == []
-        on_device = model.price(100.0, jax.device_put(np.full(77, 90.0)), 1.0)
-    assert set(compiled) == {"jit(_pad)", "jit(_cut)"}
-    np.testing.assert_array_equal(on_device, on_host[1])
+def test_threads_may_call_at_once():
+    def doubled(size):
+        vol = np.arange(1.0, size + 1)
+        return np.array_equal(iv.black.breakeven(vol, 1.0, 1.0, 1.0, horizon=4.0), 2 * vol)
+
+    with ThreadPoolExecutor(6) as pool:
+        assert all(pool.map(doubled, [3, 700, 9000, 70_000] * 12))
 
 
-def test_own_axes_survive_on_an_accelerator(accelerator):
-    gamma = np.array([1.0, 2.0])
-    for wrap in (np.asarray, jax.device_put):
-        table = iv.asymptotics.inversion_coefficients(1.5, wrap(gamma), order=2)
-        np.testing.assert_array_equal(table[2], [gamma, [-1.5, -1.5]])
+def test_an_error_on_a_helper_thread_reaches_the_caller():
+    started = threading.Event()
+
+    def work(items):
+        if threading.current_thread() is threading.main_thread():
+            assert started.wait(60)
+        elif next(items, None) is not None:
+            started.set()
+            raise OverflowError("on a helper")
+
+    with pytest.raises(OverflowError, match="on a helper"):
+        threads.share(work, range(2), 2)
 
 
-def test_host_data_is_spread_over_all_accelerators(accelerator, monkeypatch):
-    used, run = [], batching.run_from_host
+def test_debugging_blames_only_the_call_that_gave_a_nan():
+    iv.black.breakeven([0.1, -1.0, -1.0], 3.0, 1.0, 1.0)
+    with jax.debug_nans(True):
+        assert iv.black.breakeven(0.5, 3.0, 1.0, 1.0, horizon=4.0) == 3
+        with pytest.raises(FloatingPointError):
+            iv.black.breakeven(-1.0, 3.0, 1.0, 1.0)
 
-    def spy(code, *arguments):
-        def noting(each):
-            return lambda block: used.append(result := each(block)) or result
 
-        return run(code._replace(runs=list(map(noting, code.runs))), *arguments)
+class TestARepeatedCall:
+    """It skips its checks, and must act as if it had not."""
 
-    monkeypatch.setattr(batching, "run_from_host", spy)
-    vol = np.linspace(0.1, 1, 250_003)
-    found = on_all_devices(iv.bachelier.breakeven, vol, 1.0, 1.0, 1.0, horizon=4.0)
-    assert isinstance(found, np.ndarray)
-    np.testing.assert_array_equal(found, 2 * vol)
-    assert {result.device for result in used} == set(jax.devices())
+    def test_keeps_the_order_of_keywords(self):
+        for _ in range(2):
+            assert iv.black.breakeven(1.0, 2.0, 1.0, 1.0, horizon=4.0, shift=9.0) == 22
+            assert iv.black.breakeven(1.0, 2.0, 1.0, 1.0, shift=4.0, horizon=9.0) == 18
+
+    def test_keeps_types_and_shapes(self):
+        values = [0.5, np.float32(0.5), np.ones(0), np.ones((), np.float32), np.ones((2, 3), int)]
+        values += [jnp.asarray(0.5), jnp.ones(3, np.float32), np.ones(3, ">f8")]
+        for vol in values * 2:
+            found = iv.black.breakeven(vol, 3.0, 1.0, 1.0, horizon=4.0)
+            assert isinstance(found, jax.Array) and not found.committed
+            assert found.dtype == (np.float32 if np.asarray(vol).dtype == np.float32 else float)
+            np.testing.assert_array_equal(found, 6 * np.asarray(vol), strict=False)
+            assert found.shape == np.shape(vol)
+
+    def test_follows_the_settings(self):
+        vol = jnp.ones(2, int)
+        for _ in range(2):
+            assert iv.black.breakeven(vol, 3.0, 1.0, 1.0).dtype == np.float64
+            with jax.enable_x64(False):
+                assert iv.black.breakeven(vol, 3.0, 1.0, 1.0).dtype == np.float32
+            with jax.default_device(device := jax.devices()[1]):
+                assert iv.black.breakeven(vol, 3.0, 1.0, 1.0).device == device
+
+    def test_still_warns_and_refuses(self):
+        iv.black.price(np.ones(2), np.ones(2), 1.0, 1.0, np.ones(2))
+        iv.black.price(np.ones(2), np.ones(2), 1.0, 1.0, 1.0)
+        for rate in (0.05, np.asarray(0.05)) * 2:
+            with pytest.warns(UserWarning, match="is_call is 0.05"):
+                iv.black.price(np.ones(2), np.ones(2), 1.0, 1.0, rate)
+        with pytest.raises(ValueError, match="do not broadcast"):
+            iv.black.price(np.ones(2), np.ones(3), 1.0, 1.0, np.ones(2))
+        for _ in range(2):
+            assert iv.black.price(0.0, 1.0, 3.0, 1.0, np.array(["p"])) == 2
 
 
 def test_no_implicit_transfer_under_a_guard():

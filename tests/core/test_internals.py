@@ -16,6 +16,8 @@ def test_every_fast_path_is_in_use():
     options = internals.WIDE_VECTORS, internals.ONE_THREAD_IN_STAGES
     assert internals.accepted_options(*options) == dict(options)
     assert internals._find_top_trace is not None and internals._can_read_jaxprs()
+    assert internals.inline_cpu_device() not in jax.devices()
+    assert internals._batched_device_put is not None
     with internals.in_stages(True):
         assert "optimization_barrier" in str(jax.make_jaxpr(lambda x: internals.stage(x))(1.0))
     assert "optimization_barrier" not in str(jax.make_jaxpr(lambda x: internals.stage(x))(1.0))
@@ -41,6 +43,18 @@ def test_plain_calls_are_told_from_traces(is_gone, monkeypatch):
     jax.grad(lambda x: note(x, x))(1.0)
     jax.vmap(lambda x: note(x, x))(np.ones(1))
     assert seen == [True, False, False, False]
+
+
+@pytest.mark.parametrize("is_gone", [False, True])
+@pytest.mark.parametrize("committed", [False, True])
+def test_putting_an_array_on_a_cpu(is_gone, committed, monkeypatch):
+    if is_gone:
+        monkeypatch.setattr(internals, "_batched_device_put", None)
+    else:
+        internals.put_on_cpu(np.arange(3.0), jax.devices()[2 * committed])
+        monkeypatch.setattr(jax, "device_put", None)
+    found = internals.put_on_cpu(np.arange(3.0), device := jax.devices()[2 * committed], committed)
+    assert (found.device, found.committed, found.tolist()) == (device, committed, [0, 1, 2])
 
 
 def test_a_fingerprint_follows_code_and_numbers():
@@ -92,7 +106,10 @@ def test_the_library_works_with_everything_gone():
         internals.ONE_THREAD = internals.ONE_THREAD_IN_STAGES = ("xla_gone_too", "pass")
         def changed(*_, **__):
             raise AttributeError("jaxpr")
-        internals._to_program = changed
+        internals._to_program = internals._batched_device_put = changed
+        import jaxlib.xla_client
+        jax.devices()
+        del jaxlib.xla_client.make_cpu_client
         import impliedvol_jax as iv
         print(f"{iv.black.implied_vol(7.965567455405804, 100.0, 100.0, 1.0):.12f}")
         print(f"{iv.localvol.normal_vol(lambda s: 0.008 + 0.2 * s, 0.03, 0.04, 10.0):.6f}")

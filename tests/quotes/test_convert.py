@@ -8,7 +8,6 @@ import pyarrow as pa
 import pytest
 
 import impliedvol_jax as iv
-from impliedvol_jax._core import batching
 
 from .synthetic import AS_OF, DIVIDEND, RATE, SPOT, bachelier_price, black_price, chain, read_text
 
@@ -206,11 +205,8 @@ def test_misuse_names_the_remedy(drop, settings, remedy):
         iv.quotes.convert(QUOTES.drop(drop), **settings)
 
 
-def test_rows_are_spread_over_all_devices(monkeypatch):
-    monkeypatch.setattr(batching, "is_cpu", lambda device: False)
-    used, run = [], batching.run_from_host
-    monkeypatch.setattr(batching, "run_from_host", lambda *x: used.append(x[0]) or run(*x))
-    truth = pl.concat([chain()] * 417)[:10_003]
+def test_rows_are_spread_over_all_devices(accelerator):
+    truth = pl.concat([chain()] * 42)[:1003]
     result = iv.quotes.convert(truth.drop("vol"))
     np.testing.assert_allclose(result["lognormal_vol"], truth["vol"], 1e-12)
-    assert [len(code.runs) for code in used] == [3]
+    assert accelerator.devices_used == set(jax.devices())
