@@ -98,7 +98,7 @@ def greeks(
 ) -> Greeks:
     """Derivatives of :func:`price`, with the forward and discount held fixed."""
     market = ForwardMarket(forward, strike, expiry, is_call, discount)
-    return forward_greeks(normal.price, vol, market)
+    return forward_greeks(normal, vol, market)
 
 
 @array_function(masks_itself=True)

@@ -129,7 +129,7 @@ def greeks(
         0.019848
     """
     market = ForwardMarket(forward, strike, expiry, is_call, discount, shift)
-    return forward_greeks(lognormal.price, vol, market)
+    return forward_greeks(lognormal, vol, market)
 
 
 @array_function(masks_itself=True)

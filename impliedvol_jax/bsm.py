@@ -105,7 +105,7 @@ def greeks(
         38.7325
     """
     market = SpotMarket(spot, strike, expiry, is_call, rate, dividend)
-    return spot_greeks(lognormal.price, vol, market)
+    return spot_greeks(lognormal, vol, market)
 
 
 @array_function(masks_itself=True)

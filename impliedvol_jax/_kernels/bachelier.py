@@ -10,20 +10,19 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._core.internals import fused, stage
 from .._numerics.elementary import (
     INVERSE_SQRT_TWO_PI,
-    SQRT_TWO_PI,
     by_precision,
     epsilon,
     log_quotient,
     polynomial,
+    square_root,
 )
 from . import coefficients
-from .mills import mills_moment, mills_ratio, mills_slope, normal_density, normal_tail
+from .mills import mills_moment, mills_slope, normal_density, normal_tail
 from .refinement import refine
 
 
@@ -38,7 +37,7 @@ def time_value(V: Array, distance: Array) -> Array:
 @time_value.defjvp
 def _time_value_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     (V, distance), (dV, ddistance) = primals, tangents
-    h = fused(distance / V)
+    h = stage(fused(distance / V))
     return time_value(V, distance), normal_density(h) * dV - normal_tail(h) * ddistance
 
 
@@ -74,7 +73,7 @@ def solve_scaled(value: Array, distance: Array, exponent: Array) -> Array:
     # Far out, u = h^2 / 2 solves u + 1.5 log u + ... = log_odds - log(4 sqrt(pi)).
     target = jnp.maximum(log_odds, 180) - math.log(4 * math.sqrt(math.pi))
     u = target - 1.5 * log_quotient(target, jnp.ones_like(target), rough=True) * (1 - 1.5 / target)
-    V = stage(jax.lax.stop_gradient(jnp.where(log_odds > 180, distance / jnp.sqrt(2 * u), near)))
+    V = stage(jax.lax.stop_gradient(jnp.where(log_odds > 180, distance / square_root(2 * u), near)))
 
     h = fused(distance / V)
     moment = mills_slope(h)
@@ -82,20 +81,7 @@ def solve_scaled(value: Array, distance: Array, exponent: Array) -> Array:
     return refine(V, miss, -miss * moment, h * h, 0)
 
 
-@jax.custom_jvp
 def invert_time_value(value: Array, distance: Array) -> Array:
-    """The inverse of `time_value`."""
+    """The inverse of `time_value`. It has no derivative rule."""
     fit = by_precision(value, coefficients.BACHELIER_SINGLE, coefficients.BACHELIER_DOUBLE)
     return _from_fit(fit, log_quotient(value + distance, value, distance), value, distance)
-
-
-@invert_time_value.defjvp
-def _invert_time_value_jvp(
-    primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[Array, Array]:
-    (_, distance), (dvalue, ddistance) = primals, tangents
-    # Without the barrier XLA would solve again in the loop of each slope.
-    V = jax.lax.optimization_barrier(invert_time_value(*primals))
-    h = fused(distance / V)
-    per_value = jnp.minimum(SQRT_TWO_PI * jnp.exp(0.5 * h * h), np.finfo(V.dtype).max)
-    return V, per_value * dvalue + mills_ratio(h) * ddistance

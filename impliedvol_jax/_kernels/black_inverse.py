@@ -1,7 +1,8 @@
 """The total volatility of a Black price: a seed and two steps of order four, with no branch.
 
 The seed is within 3%, a step with rough fits brings that to 1e-6, and a step with the full fits
-reaches rounding. float32 needs the second step only. Derivatives come from the equation solved.
+reaches rounding. A float32 result needs the second step only, and a float64 one can take the seed
+and the first step in float32. Derivatives come from the equation solved.
 """
 
 import math
@@ -12,11 +13,19 @@ import numpy as np
 from jax import Array
 
 from .._core.internals import fused, stage
-from .._numerics.elementary import INVERSE_SQRT_TWO_PI, SQRT_TWO_PI, epsilon, log_quotient
+from .._numerics.elementary import (
+    INVERSE_SQRT_TWO_PI,
+    SQRT_TWO_PI,
+    epsilon,
+    log_quotient,
+    smallest_normal,
+)
 from . import coefficients
-from .black_price import locate, locate_by_distance, price_and_vega
+from .black_price import locate_by_distance, price_and_vega
 from .mills import mills_moment, mills_pair, mills_ratio
 from .refinement import refine, swamping_exponent
+
+_TINY_IN_FLOAT32 = 2.0**-32  # the log of a smaller price would keep too few digits
 
 
 def _seed(k: Array, price: Array, scale: Array, covered: Array, exponent: Array | None) -> Array:
@@ -26,7 +35,7 @@ def _seed(k: Array, price: Array, scale: Array, covered: Array, exponent: Array 
     b^2 = a^2 + 2k. It is exact far out, and for small k `wing` bends it towards Bachelier's curve.
     """
     m0, m1, w1, n0, n0_wing, d1, d1_wing, d2 = coefficients.BLACK_SEED
-    small = fused((price if exponent is None else price * jnp.exp(-exponent)) / scale)
+    small = stage(fused((price if exponent is None else price * jnp.exp(-exponent)) / scale))
     call, root = jnp.where(covered, 1 - small, small), fused(jnp.sqrt(k))
     m_bottom, wing_bottom = 1 + m1 * root, 1 + w1 * root
     odds_top = call * m_bottom + m0 * k
@@ -36,7 +45,7 @@ def _seed(k: Array, price: Array, scale: Array, covered: Array, exponent: Array 
     top = 4 * scale * (1 - small) * jnp.where(covered, odds_bottom, odds_top)
     bottom = 4 * price * jnp.where(covered, odds_top, odds_bottom)
     logit = log_quotient(top, bottom, rough=True)
-    logit = logit if exponent is None else logit + exponent
+    logit = stage(logit if exponent is None else logit + exponent)
     a_positive = (logit > 0) != covered
 
     z = jnp.minimum(abs(logit), 100 / epsilon(k))
@@ -63,16 +72,29 @@ def _step(
     rough: bool,
 ) -> Array:
     """A better V, from the price at this one."""
-    point = locate(k, V, covered)
+    point = locate_by_distance(stage(fused(k / V)), V, covered)
     pair = mills_pair(point.x, point.step, rough=rough)
-    factor = fused(jnp.where(covered, pair.sum, pair.difference) / pair.denominator)
+    factor = stage(fused(jnp.where(covered, pair.sum, pair.difference) / pair.denominator))
     half_square = 0.5 * point.x * point.x
     # One log of the ratio of prices: a difference of two logs would cost |log V| ulp.
     miss = log_quotient(4 * INVERSE_SQRT_TWO_PI * scale * factor, 4 * price, rough=rough) - (
         half_square if exponent is None else half_square - exponent
     )
+    miss = stage(miss)
     newton = jnp.where(covered, miss, -miss) * (factor / V)
     return refine(V, miss, newton, jnp.where(covered, -point.x, point.x) * point.b, V * V)
+
+
+def _approach_in_float32(k: Array, price: Array, scale: Array, covered: Array) -> Array:
+    """The seed and the rough step of a float64 problem, with twice as many options to a vector."""
+    # While k and the price are both tiny, V is proportional to them, so they can be scaled up.
+    size = k + price / scale + smallest_normal(k)
+    unit = stage(jnp.where(~covered & (size < _TINY_IN_FLOAT32), size / _TINY_IN_FLOAT32, 1))
+    k = stage((k / unit).astype(np.float32))
+    exponent = stage(log_quotient(scale * unit, price, rough=True).astype(np.float32))
+    problem = k, jnp.ones_like(k), jnp.ones_like(k), covered, exponent
+    V = stage(_step(stage(_seed(*problem)), *problem, rough=True))
+    return unit * V.astype(unit.dtype)
 
 
 @jax.jit  # so that derivative rules trace it once
@@ -82,10 +104,15 @@ def solve(
     """The V whose call, or covered call, is ``price / scale * exp(-exponent)``, at most 0.6."""
     k = stage(k)
     problem = (k, price, scale, covered, exponent)
-    V = seed = stage(_seed(*jax.lax.stop_gradient(problem)))
-    if k.dtype == np.float64:
-        V = stage(_step(V, *jax.lax.stop_gradient(problem), rough=True))
-    V = stage(_step(V, *problem, rough=False))
+    frozen = jax.lax.stop_gradient(problem)
+    if k.dtype == np.float32:
+        start = seed = stage(_seed(*frozen))
+    elif exponent is None:
+        start = seed = _approach_in_float32(*frozen[:-1])
+    else:  # the exponent, and k with it, may be far beyond the range of float32
+        seed = stage(_seed(*frozen))
+        start = stage(_step(seed, *frozen, rough=True))
+    V = stage(_step(start, *problem, rough=False))
     if exponent is not None:
         V = jnp.where(exponent + k > swamping_exponent(k), seed, V)
     return jnp.where(seed > 0, V, 0)

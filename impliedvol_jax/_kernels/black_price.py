@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.internals import fused
+from .._core.internals import fused, stage
 from .._numerics.elementary import INVERSE_SQRT_TWO_PI, by_precision, log, log1p, smallest_normal
 from .mills import mills_difference, mills_pair, mills_ratio, normal_density, normal_tail
 
@@ -40,7 +40,7 @@ def magnitude(k: Array) -> Array:
 
 def locate(k: Array, V: Array, covered: Array | None = None) -> MillsPoint:
     """The point, on the given side or else on the one that suits it."""
-    return locate_by_distance(fused(k / V), V, covered)
+    return locate_by_distance(stage(fused(k / V)), V, covered)
 
 
 def locate_by_distance(h: Array, V: Array, covered: Array | None = None) -> MillsPoint:
@@ -90,26 +90,32 @@ def price_and_vega(point: MillsPoint, covered: Array | bool) -> tuple[Array, Arr
 
 
 @jax.custom_jvp
-def small_price(V: Array, low: Array, high: Array, k: Array) -> Array:
-    """The out-of-the-money call in money, or the covered call where `locate` chooses that.
+def small_price(V: Array, forward: Array, strike: Array, is_below: Array, k: Array) -> Array:
+    """The out-of-the-money option in money, or the covered call where `locate` chooses that.
 
-    ``low`` and ``high`` are the lesser and greater of forward and strike, and k = log(high / low).
+    ``is_below`` says that the forward is not above the strike, and k = |log(strike / forward)|.
     """
-    point = locate(k, V)
+    point, low = locate(k, V), jnp.where(is_below, forward, strike)
     # Half the exponent on each factor, so that a price far below `low` need not underflow.
-    root = fused(jnp.exp(-0.25 * point.x * point.x))
-    return (low * root) * (INVERSE_SQRT_TWO_PI * mills_factor(point) * root)
+    root = stage(fused(jnp.exp(-0.25 * point.x * point.x)))
+    return (low * root) * (INVERSE_SQRT_TWO_PI * stage(mills_factor(point)) * root)
 
 
 @small_price.defjvp
 def _small_price_jvp(
     primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Array, Array]:
-    (V, low, _, k), (dV, dlow, dhigh, _) = primals, tangents
+    (V, forward, strike, is_below, k), (dV, dforward, dstrike, _, _) = primals, tangents
     point = locate(k, V)
-    rise = low * normal_density(point.x) * dV - normal_tail(point.b) * dhigh
-    change = normal_tail(point.x) * dlow + jnp.where(point.covered, -rise, rise)
-    return small_price(*primals), change
+
+    def per_level(is_low: Array) -> Array:
+        """One tail serves either side, so a derivative in the forward alone needs only one."""
+        tail = normal_tail(stage(jnp.where(is_low, point.x, point.b)))
+        return jnp.where(is_low | point.covered, tail, -tail)
+
+    vega = jnp.where(is_below, forward, strike) * normal_density(point.x)
+    change = per_level(is_below) * dforward + per_level(~is_below) * dstrike
+    return small_price(*primals), change + jnp.where(point.covered, -vega, vega) * dV
 
 
 @jax.custom_jvp

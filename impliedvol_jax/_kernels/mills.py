@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.internals import fused
+from .._core.internals import fused, stage
 from .._numerics.elementary import (
     INVERSE_SQRT_TWO_PI,
     SQRT_TWO_PI,
@@ -163,13 +163,13 @@ def _mills_difference_jvp(
 
 def normal_density(x: Array) -> Array:
     """phi(x)."""
-    return INVERSE_SQRT_TWO_PI * jnp.exp(-0.5 * x * x)
+    return stage(INVERSE_SQRT_TWO_PI * jnp.exp(-0.5 * x * x))
 
 
 @jax.custom_jvp
 def normal_tail(x: Array) -> Array:
     """Phi(-x) for x >= -0.8, with relative accuracy however far out."""
-    return normal_density(x) * mills_ratio(x)
+    return stage(normal_density(x) * mills_ratio(x))
 
 
 normal_tail.defjvps(lambda tangent, _, x: -normal_density(x) * tangent)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.internals import fused
+from .._core.internals import fused, stage
 from . import coefficients
 
 Table = TypeVar("Table")
@@ -40,6 +40,19 @@ def polynomial(terms: Sequence[float | Array], x: Array) -> Array:
     for term in terms[-2::-1]:
         total = total * x + term
     return total  # type: ignore[return-value]
+
+
+@jax.custom_jvp
+def square_root(x: Array) -> Array:
+    """A square root to divide by.
+
+    XLA would turn the quotient into a reciprocal root. Without AVX-512 that keeps the whole loop
+    out of vectors, which makes it four times as slow.
+    """
+    return fused(jnp.sqrt(x))
+
+
+square_root.defjvps(lambda tangent, root, _: tangent * stage(0.5 / root))
 
 
 @jax.custom_jvp

@@ -86,7 +86,7 @@ def check_price(
     # so time value is written off only when it is also negligible beside the price.
     negligible = jnp.minimum(rounding, max(1e-12, epsilon(price)) * price)
     return PriceChecks(
-        well_formed=valid & (price >= 0) & (price < jnp.inf) & jnp.isfinite(expiry),
+        well_formed=valid & is_non_negative(price) & jnp.isfinite(expiry),
         alive=is_positive(expiry),
         reaches_intrinsic=time_value >= -rounding,
         has_time_value=(time_value > negligible) & (time_value >= smallest_normal(price)),

@@ -7,9 +7,9 @@ from jax import Array
 
 from .._core.arrays import ArrayLike
 from .._core.decorator import array_function
-from .._core.internals import fused
 from .._core.masking import detach_invalid, is_non_negative, is_positive, only_where
 from .._kernels import conversion
+from .._numerics.elementary import square_root
 from .markets import ForwardMarket
 
 
@@ -23,7 +23,7 @@ def _convert(
 ) -> Array:
     valid = market.option().valid & is_non_negative(vol) & is_positive(market.expiry) & matched
     vol, market = detach_invalid(valid & (vol > 0), vol, market)
-    option, root = market.option(), fused(jnp.sqrt(market.expiry))
+    option, root = market.option(), square_root(market.expiry)
     converted = kernel(vol * root, option.low, option.payoff.distance, option.k) / root
     return only_where(valid, jnp.where(vol > 0, converted, 0))
 

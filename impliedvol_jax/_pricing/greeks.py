@@ -1,7 +1,7 @@
 """Greeks as derivatives of a pricer, and the named tuples that hold them."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._core.display import html_table, text_table
-from .._core.masking import only_where
+from .._core.masking import detach_invalid, only_where
 from .markets import ForwardMarket, Market, SpotMarket
 
 
@@ -75,39 +75,44 @@ class SpotGreeks(NamedTuple):
         return _as_html(self)
 
 
+class Pricer(Protocol):
+    """A module of prices, `lognormal` or `normal`."""
+
+    def unmasked_price(self, vol: Array, market: Any) -> Array: ...
+
+    def has_price(self, vol: Array, market: Any) -> Array: ...
+
+
 def _differentiate(
-    price: Callable[[Array, Any], Array], vol: Array, market: Market, names: tuple[str, ...]
+    model: Pricer, vol: Array, market: Market, names: tuple[str, ...]
 ) -> list[Array]:
     """The greeks in the order of `SpotGreeks`. ``names`` are the underlying, then any rates."""
+    valid = model.has_price(vol, market)
+    vol, market = detach_invalid(valid, vol, market)
     underlying, one = getattr(market, names[0]), jnp.ones_like(vol)
     others = {name: getattr(market, name) for name in ("expiry", *names[1:])}
 
-    def gradient(vol: Array, underlying: Array) -> tuple[tuple[Any, ...], Array]:
+    def gradient(vol: Array, underlying: Array) -> tuple[Any, ...]:
         def pricer(vol: Array, underlying: Array, others: dict[str, Array]) -> Array:
-            return price(vol, market._replace(**{names[0]: underlying}, **others))
+            return model.unmasked_price(vol, market._replace(**{names[0]: underlying}, **others))
 
-        value, pull_back = jax.vjp(pricer, vol, underlying, others)
-        return pull_back(one), value
+        return jax.vjp(pricer, vol, underlying, others)[1](one)
 
-    (vega, delta, slopes), (vanna, gamma, delta_slopes), value = jax.jvp(
-        lambda x: gradient(vol, x), (underlying,), (one,), has_aux=True
+    (vega, delta, slopes), (vanna, gamma, delta_slopes) = jax.jvp(
+        lambda x: gradient(vol, x), (underlying,), (one,)
     )
-    volga = jax.jvp(lambda x: gradient(x, underlying)[0][0], (vol,), (one,))[1]
+    volga = jax.jvp(lambda x: gradient(x, underlying)[0], (vol,), (one,))[1]
     theta, charm = -slopes["expiry"], -delta_slopes["expiry"]
     greeks = (delta, gamma, vega, theta, vanna, volga, charm, *map(slopes.get, names[1:]))
-    return [only_where(~jnp.isnan(value), greek) for greek in greeks]
+    return [only_where(valid, greek) for greek in greeks]
 
 
-def forward_greeks(
-    price: Callable[[Array, ForwardMarket], Array], vol: Array, market: ForwardMarket
-) -> Greeks:
-    return Greeks(*_differentiate(price, vol, market, ("forward",)))
+def forward_greeks(model: Pricer, vol: Array, market: ForwardMarket) -> Greeks:
+    return Greeks(*_differentiate(model, vol, market, ("forward",)))
 
 
-def spot_greeks(
-    price: Callable[[Array, SpotMarket], Array], vol: Array, market: SpotMarket
-) -> SpotGreeks:
-    return SpotGreeks(*_differentiate(price, vol, market, ("spot", "rate", "dividend")))
+def spot_greeks(model: Pricer, vol: Array, market: SpotMarket) -> SpotGreeks:
+    return SpotGreeks(*_differentiate(model, vol, market, ("spot", "rate", "dividend")))
 
 
 def spot_greeks_in_forward_mode(

@@ -9,41 +9,48 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
-from .._core.internals import fused
+from .._core.internals import fused, stage
 from .._core.masking import detach_invalid, is_positive, only_where
 from .._kernels.black_inverse import solve
 from .._kernels.black_price import locate, small_price
 from .._kernels.mills import two_sided_mills_ratio
-from .._numerics.elementary import SQRT_TWO_PI, epsilon, log_ratio, with_value
+from .._numerics.elementary import SQRT_TWO_PI, epsilon, log_ratio, square_root, with_value
 from .bounds import can_price, check_price
-from .markets import LognormalOption, Market
+from .markets import LognormalOption, Market, SpotMarket
+from .slopes import change_of_vol
+
+
+def has_price(vol: Array, market: Market) -> Array:
+    return stage(market.option().valid & can_price(vol, market.expiry))
+
+
+def price(vol: Array, market: Market) -> Array:
+    valid = has_price(vol, market)
+    return only_where(valid, unmasked_price(*detach_invalid(valid, vol, market)))
 
 
 @jax.jit  # so that the greeks trace it once
-def price(vol: Array, market: Market) -> Array:
-    valid = market.option().valid & can_price(vol, market.expiry)
-    vol, market = detach_invalid(valid, vol, market)
+def unmasked_price(vol: Array, market: Market) -> Array:
     option, expiry = market.option(), market.expiry
-    discount, intrinsic, k = option.payoff.discount, option.payoff.intrinsic, option.k
+    discount, intrinsic, k = option.payoff.discount, option.payoff.intrinsic, stage(option.k)
 
     # Beyond 100 standard deviations, as for zero vol, no time value is left even to differentiate.
-    V = vol * jnp.sqrt(expiry)
-    live = k < V * (100 + V)
-    vol, expiry, low, high, k = detach_invalid(
-        live, vol, expiry, discount * option.low, discount * option.high, k
+    V = vol * stage(square_root(expiry))
+    live = stage(k < V * (100 + V))
+    vol, expiry, forward, strike, k = detach_invalid(
+        live, vol, expiry, discount * option.forward, discount * option.strike, k
     )
-    V = vol * jnp.sqrt(expiry)
-    small, covered = small_price(V, low, high, k), locate(k, V).covered
+    V = vol * stage(square_root(expiry))
+    small = small_price(V, forward, strike, option.payoff.gap >= 0, k)
+    covered = locate(k, V).covered
     value = jnp.where(
         live, jnp.where(covered, option.maximum - small, intrinsic + small), intrinsic
     )
     # No finite vol reaches the maximum, so rounding must not either: the inverter would refuse it.
     bounded = jnp.maximum(jnp.minimum(value, option.maximum * (1 - epsilon(value))), intrinsic)
-    return jnp.where(valid, with_value(value, bounded), jnp.nan)
+    return with_value(value, bounded)
 
 
 def breakeven(vol: Array, level: Array, horizon: Array, market: Market) -> Array:
@@ -59,9 +66,10 @@ def status(price: Array, market: Market) -> Array:
 
 
 def implied_vol(price: Array, market: Market) -> Array:
-    # The barrier keeps this mask, which only derivatives use, from splitting the solver's loop.
-    valid = lax.optimization_barrier(lax.stop_gradient(market)).option().valid
-    (market,) = detach_invalid(valid, market)
+    if isinstance(market, SpotMarket):  # its present values would multiply a zero by a NaN
+        # The barrier keeps this mask, which only derivatives use, from splitting the solver's loop.
+        valid = lax.optimization_barrier(lax.stop_gradient(market)).option().valid
+        (market,) = detach_invalid(valid, market)
     return _invert(price, market.expiry, market.option())
 
 
@@ -71,70 +79,68 @@ def _invert(price: Array, expiry: Array, option: LognormalOption) -> Array:
     covered, low = covered_call < time_value, option.payoff.discount * option.low
     # Deep in the money, rounding can leave both prices above half of their sum, which is `low`.
     small = jnp.minimum(jnp.where(covered, covered_call, time_value), 0.6 * low)
-    vol = solve(option.k, small, low, covered) / jnp.sqrt(expiry)
+    vol = solve(option.k, small, low, covered) / square_root(expiry)
     return check_price(price, expiry, option.payoff, option.valid, option.maximum).mask(vol)
 
 
-class _Solved(NamedTuple):
-    """A quote and its vol. Each slope is that of the price over minus vega, simplified so that
-    nothing underflows in the wings."""
-
-    vol: Array
+class _Terms(NamedTuple):
     price: Array
-    expiry: Array
     forward: Array
     strike: Array
     discount: Array
-    gap: Array
     sign: Array  # 1 for a call, -1 for a put
+
+
+class _Solved(NamedTuple):
+    """A vol. Each slope is the price's over minus vega, simplified so that nothing underflows."""
+
+    vol: Array
+    expiry: Array
+    distance: Array  # log(forward / strike) in standard deviations
 
     def _d(self, side: int) -> Array:
         """Black's d1 for side 1, and d2 for side -1."""
-        V = self.vol * jnp.sqrt(self.expiry)
-        return fused(log_ratio(self.forward, self.strike, -self.gap) / V) + side * V / 2
+        return self.distance + side * self.vol * square_root(self.expiry) / 2
 
-    def per_price(self) -> Array:
+    def per_price(self, terms: _Terms) -> Array:
         root = fused(jnp.exp(0.25 * self._d(1) ** 2))
-        size = self.discount * self.forward * jnp.sqrt(self.expiry)
+        size = terms.discount * terms.forward * square_root(self.expiry)
         return (SQRT_TWO_PI * root / size) * root
 
-    def per_expiry(self) -> Array:
+    def per_expiry(self, _: _Terms) -> Array:
         return -0.5 * self.vol / self.expiry
 
-    def per_forward(self) -> Array:
-        ratio = two_sided_mills_ratio(-self.sign * self._d(1))
-        return -self.sign * ratio / (self.forward * jnp.sqrt(self.expiry))
+    def per_forward(self, terms: _Terms) -> Array:
+        ratio = two_sided_mills_ratio(-terms.sign * self._d(1))
+        return -terms.sign * ratio / (terms.forward * square_root(self.expiry))
 
-    def per_strike(self) -> Array:
-        ratio = two_sided_mills_ratio(-self.sign * self._d(-1))
-        return self.sign * ratio / (self.strike * jnp.sqrt(self.expiry))
+    def per_strike(self, terms: _Terms) -> Array:
+        ratio = two_sided_mills_ratio(-terms.sign * self._d(-1))
+        return terms.sign * ratio / (terms.strike * square_root(self.expiry))
 
-    def per_discount(self) -> Array:
-        return -self.per_price() * self.price / self.discount
+    def per_discount(self, terms: _Terms) -> Array:
+        return -self.per_price(terms) * terms.price / terms.discount
 
 
 @functools.partial(_invert.defjvp, symbolic_zeros=True)
 def _invert_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     def moving(price: Array, expiry: Array, option: LognormalOption) -> tuple[Array, ...]:
-        return price, expiry, option.forward, option.strike, option.payoff.discount
+        return expiry, price, option.forward, option.strike, option.payoff.discount
 
-    vol, payoff = _invert(*primals), primals[2].payoff
+    (expiry, price, forward, strike, discount), payoff = moving(*primals), primals[2].payoff
+    vol, expiry = lax.optimization_barrier((_invert(*primals), expiry))
+    terms = _Terms(
+        price, forward, strike, discount, jnp.where(payoff.is_call, 1, -jnp.ones_like(vol))
+    )
+    good_vol, good_expiry, forward, strike, gap = detach_invalid(
+        vol > 0, vol, expiry, forward, strike, payoff.gap
+    )
+    distance = log_ratio(forward, strike, -gap) / (good_vol * square_root(good_expiry))
     slopes = (
-        _Solved.per_price,
         _Solved.per_expiry,
+        _Solved.per_price,
         _Solved.per_forward,
         _Solved.per_strike,
         _Solved.per_discount,
     )
-    state, change = (vol, *moving(*primals)), jnp.zeros_like(vol)
-    for slope, tangent in zip(slopes, moving(*tangents), strict=True):
-        if not isinstance(tangent, SymbolicZero):
-            # XLA's CPU loops have one output each, and whatever two of them share goes through
-            # memory. The barrier makes each slope start afresh from the vol, which is cheaper.
-            state = lax.optimization_barrier(state)
-            ok, sign = state[0] > 0, jnp.where(payoff.is_call, 1, -jnp.ones_like(vol))
-            solved = _Solved(*detach_invalid(ok, *state, payoff.gap, sign))
-            largest = np.finfo(vol.dtype).max  # an infinite slope would turn a zero into NaN
-            change += jnp.where(ok, jnp.clip(slope(solved), -largest, largest), 0) * tangent
-    # A loss may send a NaN back to a bad element. A zero slope would pass it on; this stops it.
-    return vol, jnp.where(vol > 0, change, 0)
+    return vol, change_of_vol(_Solved(vol, expiry, distance), terms, slopes, moving(*tangents))

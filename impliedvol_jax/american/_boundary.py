@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics.elementary import log, log_ratio, quick_exp, quick_expm1
+from .._numerics.elementary import log, log_ratio, quick_exp, quick_expm1, square_root
 from .._numerics.roots import iterate
 from ._collocation import FINE, Collocation, contract
 from ._normal import cdf_from_density, normal_cdf, normal_density
@@ -33,7 +33,7 @@ def first_depths(put: UnitPut, tables: Collocation) -> Array:
     deviations = jnp.sqrt(2 * log(jnp.hypot(3, width / (math.sqrt(8 * math.pi) * pull))))
     # With the limit well below the strike, the depth is 0.64 standard deviations.
     depth = width * (0.64 + (deviations - 0.64) / (1 - 2.9 * log_limit / width) + 0.4 * width)
-    return depth * lax.rsqrt(1 + (depth / perpetual) ** 2)
+    return depth / square_root(1 + (depth / perpetual) ** 2)
 
 
 def refined(depths: Array, put: UnitPut, coarse: Collocation, fine: Collocation) -> Array:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._numerics.elementary import log_ratio, smallest_normal
+from .._numerics.elementary import log_ratio, smallest_normal, square_root
 from .._numerics.roots import iterate
 from ._boundary import first_depths, newton_step, refined
 from ._collocation import COARSE, FINE, Collocation
@@ -61,7 +61,7 @@ def _step(
     change = jnp.where(
         is_square,
         2 * jnp.expm1(miss / 2) / elasticity,
-        lax.rsqrt(jnp.maximum(1 - 2 * miss / elasticity, 0.25)) - 1,
+        1 / square_root(jnp.maximum(1 - 2 * miss / elasticity, 0.25)) - 1,
     )
     change = jnp.where((slope > 0) & (time_value > tiny), change, jnp.sign(miss))
 

@@ -7,13 +7,13 @@ this is the square root. ``total_vol_error`` says how good any of them is at a g
 import math
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .._core.arrays import ArrayLike
 from .._core.decorator import array_function
 from .._core.masking import non_negative, only_where, positive
 from .._core.options import check_count
-from .._numerics.elementary import log, polynomial
+from .._numerics.elementary import log, polynomial, square_root
 from .._numerics.series import convolve
 from ._domain import log_ratio, reduced
 from ._gao_lee import correction, vol_from_exponent
@@ -113,14 +113,14 @@ def proportional_strike(
     k, L = reduced(k, L, covered)
 
     def log_factor(x: Array) -> Array:
-        ratio = lax.rsqrt(1 + x)
+        ratio = 1 / square_root(1 + x)
         r_1 = 1 + ratio if covered else x * ratio * ratio / (1 + ratio)
         return log_ratio(r_1, jnp.sqrt(4 * math.pi * L))
 
     first = log_factor(non_negative(limit))
     if not refined:
         return vol_from_exponent(k, L + first, covered)
-    ratio = lax.rsqrt(1 + limit)
+    ratio = 1 / square_root(1 + limit)
     r_2_over_r_1 = 1 + ratio * (ratio - 1 if covered else ratio + 1)
     u = L + log_factor(k / positive(L + first)) - (first + r_2_over_r_1) / (2 * L)
     return vol_from_exponent(k, u, covered)
@@ -178,7 +178,7 @@ def roper_rutkowski(k: ArrayLike, L: ArrayLike) -> Array:
         L: Minus the log of the out-of-the-money price over ``min(forward, strike)``.
     """
     k, L = reduced(k, L, covered=False)
-    return k / jnp.sqrt(2 * L)
+    return k / square_root(2 * L)
 
 
 @array_function(composite=True)

@@ -18,7 +18,7 @@ from .._core.functions import CallersFunction
 from .._core.internals import stage
 from .._core.masking import positive
 from .._core.options import check_count
-from .._numerics.elementary import log
+from .._numerics.elementary import log, square_root
 from .._numerics.series import log_series, total
 from ._domain import log_ratio, reduced
 
@@ -188,9 +188,8 @@ def correction(
     """``h*_N`` for ``N = terms``, or for each element's own ``1 <= used <= terms``."""
     if terms == 0:
         return -log(positive(u)) / 2
-    # Two reciprocal roots give every root and quotient below. JAX 0.10 leaves a bare rsqrt scalar,
-    # but vectorises it together with the check.
-    low, high = lax.rsqrt(positive(u)), lax.rsqrt(positive(u + k))
+    # Two reciprocal roots give every root and quotient below.
+    low, high = 1 / square_root(positive(u)), 1 / square_root(positive(u + k))
     ratio = u * low * high
     if covered:
         result = log((low + high) / math.sqrt(4 * math.pi))

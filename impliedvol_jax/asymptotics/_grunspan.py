@@ -3,14 +3,14 @@
 import math
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .._core.arguments import LenientSwitch
 from .._core.arrays import ArrayLike
 from .._core.decorator import array_function
 from .._core.masking import positive
 from .._core.options import check_count
-from .._numerics.elementary import log
+from .._numerics.elementary import log, square_root
 from ._domain import log_ratio, reduced
 from ._inversion import solve, sum_to_positive, table
 from ._prices import grunspan_terms
@@ -52,7 +52,7 @@ def grunspan(k: ArrayLike, L: ArrayLike, *, order: int, covered: bool = False) -
     """
     order = check_count("order", order, least=1)
     k, L = reduced(k, L, covered)
-    root = lax.rsqrt(L)
+    root = 1 / square_root(L)
     small = root * root
     if covered:
         beta, z = 0.5, (k - log(math.pi * L)) / 2
@@ -101,7 +101,7 @@ def grunspan_extreme_strike(k: ArrayLike, L: ArrayLike) -> Array:
         L: Minus the log of the out-of-the-money price over ``min(forward, strike)``.
     """
     k, L = reduced(k, L, covered=False)
-    root = lax.rsqrt(L + k / 2)
+    root = 1 / square_root(L + k / 2)
     small, damping = root * root, (k * root) ** 2 / 16
     z = log_ratio(k * root, FOUR_SQRT_PI * (L + k / 2)) - damping
     w = 1 + small * (small * (z * z + (1.5 - damping) * (z + 1)) - z)

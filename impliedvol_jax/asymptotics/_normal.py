@@ -3,14 +3,14 @@
 from typing import Literal
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .._core.arrays import ArrayLike
 from .._core.decorator import array_function
 from .._core.masking import guard, positive
 from .._core.options import check_count
 from .._kernels.mills import mills_moment, normal_density
-from .._numerics.elementary import SQRT_TWO_PI, log
+from .._numerics.elementary import SQRT_TWO_PI, log, square_root
 from ._domain import log_ratio
 from ._grunspan import FOUR_SQRT_PI
 from ._inversion import solve, sum_to_positive
@@ -109,7 +109,7 @@ def grunspan_normal(
     distance = positive(jnp.abs(strike - forward))
     scale = jnp.abs(forward) if unit == "forward" else distance
     L = positive(log_ratio(scale, time_value))
-    root = lax.rsqrt(L)
+    root = 1 / square_root(L)
     small, z = root * root, log_ratio(distance * root, FOUR_SQRT_PI * scale * L)
     w, _ = solve(small, z, 1.5, grunspan_terms(1.5, small, 0.0, order - 2), order)
     return distance * root * jnp.sqrt(sum_to_positive(w) / (2 * positive(expiry)))

@@ -1,0 +1,34 @@
+"""The derivative rule that the two inverters share: a vol's change from its slopes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from .._core.masking import detach_invalid
+
+
+def change_of_vol(
+    solved: Any, terms: Any, slopes: Sequence[Callable[[Any, Any], Array]], tangents: Sequence[Any]
+) -> Array:
+    """The sum of ``slope(solved, terms) * tangent``, which is zero where there is no vol.
+
+    ``solved`` holds the vol and what is costly to compute from it, and ``terms`` the rest.
+    """
+    vol = solved.vol
+    change, largest = jnp.zeros_like(vol), np.finfo(vol.dtype).max
+    for slope, tangent in zip(slopes, tangents, strict=True):
+        if isinstance(tangent, SymbolicZero):
+            continue
+        # XLA's CPU loops have one output each, and whatever two of them share goes through memory.
+        # The barrier makes each slope start afresh from `solved`, which is cheaper.
+        solved = lax.optimization_barrier(solved)
+        ok = solved.vol > 0
+        # An infinite slope would turn a zero tangent into NaN.
+        finite = jnp.clip(slope(*detach_invalid(ok, solved, terms)), -largest, largest)
+        change += jnp.where(ok, finite, 0) * tangent
+    # A loss may send a NaN back to a bad element. A zero slope would pass it on; this stops it.
+    return jnp.where(vol > 0, change, 0)
