@@ -11,23 +11,38 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .elementary import polynomial
+from .elementary import polynomial, quick_exp
 
-_SIN_OVER_X = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9))  # in x^2, to pi / 4
-_COS = tuple((-1) ** n / math.factorial(2 * n) for n in range(9))
+# In x^2. They are exact to rounding up to pi / 2, and their first nine terms up to pi / 4.
+_SIN_OVER_X = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(11))
+_COS = tuple((-1) ** n / math.factorial(2 * n) for n in range(11))
 # These add up to pi. The first two have so few digits that their multiples are exact.
 _PARTS_OF_PI = 3.140625, 0.0009675025939941406, 1.5099579909783765e-07
 
 
-@jax.jit  # so that it is traced once for each shape
-def _tan_of_half(x: Array) -> Array:
-    """``tan(x / 2)``. XLA's own does not vectorise, and is repeated in each loop that uses it."""
+def _within_quarter_turn(x: Array) -> tuple[Array, Array]:
+    """An angle less its nearest multiple of pi, and whether that multiple is odd."""
     turns = jnp.round(x * (1 / math.pi))
     for part in _PARTS_OF_PI:
         x = x - turns * part
-    x = jnp.clip(x / 2, -1, 1)  # for an angle so large that it has no digits left
-    sine, cosine = x * polynomial(_SIN_OVER_X, x * x), polynomial(_COS, x * x)
-    is_odd = turns != 2 * jnp.round(turns / 2)
+    # The clip is for an angle so large that it has no digits left.
+    return jnp.clip(x, -2, 2), turns != 2 * jnp.round(turns / 2)
+
+
+@jax.jit  # so that it is traced once for each shape
+def _cos_and_sin(x: Array) -> tuple[Array, Array]:
+    """To within an epsilon, not relative to themselves. XLA's own do not vectorise."""
+    x, is_odd = _within_quarter_turn(x)
+    sign = jnp.where(is_odd, -1, jnp.ones_like(x))
+    return sign * polynomial(_COS, x * x), sign * x * polynomial(_SIN_OVER_X, x * x)
+
+
+@jax.jit
+def _tan_of_half(x: Array) -> Array:
+    """``tan(x / 2)``."""
+    x, is_odd = _within_quarter_turn(x)
+    x = x / 2
+    sine, cosine = x * polynomial(_SIN_OVER_X[:9], x * x), polynomial(_COS[:9], x * x)
     least = float(jnp.finfo(x.dtype).eps) ** 2  # keeps the result finite at a pole
     return jnp.where(is_odd, -cosine, sine) / jnp.where(is_odd, sine + least, cosine)
 
@@ -61,9 +76,14 @@ def sqrt(z: Array) -> Array:
 
 @_holomorphic(lambda z, value: value)
 def exp(z: Array) -> Array:
-    tangent = _tan_of_half(z.imag)  # one call, where a sine and a cosine would be two
-    size = jnp.exp(z.real) / (1 + tangent**2)
-    return lax.complex(size * (1 - tangent**2), 2 * size * tangent)
+    size, (cosine, sine) = jnp.exp(z.real), _cos_and_sin(z.imag)
+    return lax.complex(size * cosine, size * sine)
+
+
+def imaginary_part_of_exp(real: Array, imaginary: Array, factor: Array) -> Array:
+    """``(factor * exp(real + 1j * imaginary)).imag``, twice as fast. It has no derivative rule."""
+    cosine, sine = _cos_and_sin(imaginary)
+    return quick_exp(real) * (cosine * factor.imag + sine * factor.real)
 
 
 @_holomorphic(lambda z, value: value + 1)

@@ -17,7 +17,7 @@ from .._numerics.complex_functions import (
 )
 from ._fourier.contour import CAUTIOUS_BENDS
 from ._fourier.levy import LevyModel
-from ._fourier.model import LogPrice
+from ._fourier.pricer import LogPrice
 from ._smile_moments import smile_moments
 
 _MOST_JUMPS = 128
@@ -57,12 +57,12 @@ class Merton(LevyModel):
         dip = jnp.abs(jumps) - jumps.real
         return self._cumulant(z, expiry) + expiry * self.intensity * dip
 
-    def _neg_log_price(self, k: Array, expiry: Array) -> LogPrice:
+    def _mended(self, k: Array, expiry: Array, found: LogPrice) -> LogPrice:
         # A strike can lie in a gap between the outcomes of n and n + 1 jumps, where the price is
         # far below the integrand on every path. There the sum over n takes over.
-        L, covered, error = super()._neg_log_price(k, expiry)
         if self._is_redefined():
-            return LogPrice(L, covered, error)
+            return found
+        L, covered, error = found
         tolerance = float(jnp.finfo(k.dtype).eps) ** 0.8 * jnp.fmax(L, 1)
         wanted = (error > tolerance) & self.is_valid() & is_positive(expiry) & jnp.isfinite(k)
         numbers, rebuild = split_numbers(self)

@@ -117,10 +117,12 @@ def choose_contour(
     margin: Array,
     forms: Sequence[Form],
     bends: Sequence[float],
+    spread: Array | None,
 ) -> tuple[Contour, Array]:
     """The best path among all ``forms`` and ``bends``, and whether the call is worthless.
 
     ``bound`` is the cumulant, or a stand-in whose real part is no smaller and does not oscillate.
+    With a ``spread``, the path also serves log strikes up to that far from ``k``.
     """
     form = jnp.asarray([int(form) for form in forms])
     centre, width = jax.vmap(lambda form: find_saddle(cumulant, k, margin, form))(form)
@@ -134,15 +136,26 @@ def choose_contour(
     eps = float(jnp.finfo(k.dtype).eps)
     times = np.append(0, np.geomspace(1.2, 12 - np.log(eps), 19))
     candidates, cost = jax.vmap(
-        lambda contour: probe_contour(bound, k, contour, times, eps, Form.JUMP in forms)
+        lambda contour: probe_contour(bound, k, contour, times, eps, Form.JUMP in forms, spread)
     )(candidates)
     usable = (margin > NARROWEST_STRIP) | (candidates.form == Form.COVERED.value)
-    best = jnp.argmin(jnp.where(usable & (cost < jnp.inf), cost, jnp.inf))
-    return jax.tree.map(lambda field: field[best], candidates), worthless
+    usable &= cost < jnp.inf
+    index = jnp.argmin(jnp.where(usable, cost, jnp.inf))
+    best = jax.tree.map(lambda field: field[index], candidates)
+    if spread is not None:
+        # No one path serves the strikes on both sides of a pure jump model's drift.
+        best = best._replace(reach=jnp.where(usable.any() | (spread == 0), best.reach, jnp.nan))
+    return best, worthless
 
 
 def probe_contour(
-    cumulant: Cumulant, k: Array, contour: Contour, times: np.ndarray, cut: float, jumps: bool
+    cumulant: Cumulant,
+    k: Array,
+    contour: Contour,
+    times: np.ndarray,
+    cut: float,
+    jumps: bool,
+    spread: Array | None = None,
 ) -> tuple[Contour, Array]:
     """Probe a path at ``times`` for where the integrand has fallen by ``cut``, and for its cost.
 
@@ -160,6 +173,8 @@ def probe_contour(
         phase = jnp.where(is_jump & (size < -1), linear.imag, phase)
         size = jnp.where(is_jump, jump_size, size)
     size += linear.real + jnp.log(jnp.abs(tangent) / jnp.abs(z * (z - 1)))
+    if spread is not None:
+        size += spread * jnp.abs(z.real - contour.centre)  # the strike whose integrand dies last
 
     dead = size < size[0] + float(np.log(cut))
     last = jnp.argmax(dead)

@@ -6,19 +6,22 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..._core.arguments import model_arrays
 from ..._core.arrays import ArrayLike, float_dtype, split_numbers
 from ..._core.batching import COSTLY
 from ..._core.decorator import array_function
+from ..._core.dispatch import returns_numpy
 from ..._core.internals import is_plain_call
 from ..._core.masking import guard, is_positive, only_where
 from ..._kernels.black_inverse import invert_neg_log_price
+from ..._kernels.black_price import magnitude
 from ..._model import Model, is_callers_code, is_compiled_model
-from ..._numerics.elementary import log_ratio
-from .contour import CAUTIOUS_BENDS, Contour, Form, choose_contour, reflected, widest_strip
-from .quadrature import integrate, scaled_integrand
+from ..._numerics.elementary import log_ratio, square_root
+from .contour import CAUTIOUS_BENDS, Form
+from .groups import price_in_groups
+from .pricer import LogPrice, on_own_paths, on_shared_paths
 from .shared_contours import PathHints, SharedPaths, find_shared_paths, neg_log_prices
 
 
@@ -27,12 +30,6 @@ class CriticalMoments(NamedTuple):
 
     lower: Array
     upper: Array
-
-
-class LogPrice(NamedTuple):
-    L: Array  # of the out-of-the-money option, or of the covered call
-    covered: Array
-    error: Array  # a bound on the absolute error of L
 
 
 def log_moneyness(forward: Array, strike: Array, expiry: Array) -> Array:
@@ -172,57 +169,42 @@ class FourierModel(Model):
         L = only_where(self.is_valid(), L)
         return black_vol(paths.k, L, paths.covered[:, None], paths.expiry[:, None])
 
-    def _neg_log_price(self, k: Array, expiry: Array) -> LogPrice:
-        """For 1-D arrays. ``L`` is NaN for invalid input, and where the integral is unresolved."""
-        leaves, rebuild = split_numbers(self)
-        is_put = k < 0
-        model, frozen_expiry = rebuild(lax.stop_gradient(leaves)), lax.stop_gradient(expiry)
-        with jax.numpy_dtype_promotion("standard"):  # real parameters meet complex points
-            margin = model._transform().strip_margin(frozen_expiry, is_put)
-        margin = jnp.minimum(lax.stop_gradient(margin), widest_strip(k.dtype))
-        valid = self.is_valid() & is_positive(expiry) & jnp.isfinite(k) & (margin >= 0)
-        # The sign comes from is_put, as abs has no derivative at the money. NaN ends every loop.
-        k = only_where(valid, jnp.where(is_put, -k, k))
+    def _mended(self, k: Array, expiry: Array, found: LogPrice) -> LogPrice:
+        """The integral's results for 1-D arrays, with better ones where the model has a way."""
+        return found
 
-        def plan(
-            k: Array, expiry: Array, is_put: Array, margin: Array, *leaves: Array
-        ) -> tuple[Contour, Array]:
-            transform = rebuild(leaves)._transform()
-            cumulant = reflected(transform.cumulant, expiry, is_put)
-            bound = reflected(transform.bound, expiry, is_put)
-            return choose_contour(cumulant, bound, k, margin, transform.forms, transform.bends)
+    def _log_price(self, forward: Any, strike: Any, expiry: Any) -> tuple[Any, Any, Any]:
+        """``k``, ``L`` and ``covered``, inside a composite. Prices and vols share its code."""
+        if not returns_numpy():
+            return self._log_price_alone(forward, strike, expiry)
+        k, (parameters, rebuild) = self._log_strike(forward, strike, expiry), split_numbers(self)
 
-        def integrand(
-            contour: Contour,
-            t: Array,
-            k: Array,
-            expiry: Array,
-            is_put: Array,
-            _: Array,
-            *leaves: Array,
-        ) -> Array:
-            transform = rebuild(leaves)._transform()
-            cumulant = reflected(transform.cumulant, expiry, is_put)
-            return scaled_integrand(cumulant, k, contour, t, Form.JUMP in transform.forms)[None]
+        def pricer(settings: list[np.ndarray], strikes: np.ndarray) -> Any:
+            return rebuild(settings[1:])._log_price_in_groups(list(strikes), settings[0])
 
-        result = integrate(plan, integrand, k, expiry, is_put, margin, *leaves)
-        worthless, converged = valid & result.worthless, result.error < jnp.inf
-        (value,) = guard(converged, result.values[:, 0])
-        L = only_where(converged, -result.log_scale - jnp.log(value))
-        L, error = jnp.where(worthless, jnp.inf, L), jnp.where(worthless, 0, result.error)
-        return LogPrice(L, result.covered & ~worthless, error)
+        expiry = np.asarray(expiry)
+        settings = [expiry, *(np.asarray(each, k.dtype) for each in parameters)]
+        L, covered = price_in_groups(pricer, np.asarray(k), settings)
+        return k, np.where((expiry == 0) & ~np.isnan(k), np.inf, L), covered & (expiry != 0)
+
+    @array_function(masks_itself=True)
+    def _log_strike(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
+        """``k`` in the shape of all arguments and parameters, and NaN where those are invalid."""
+        return only_where(self.is_valid(), log_moneyness(forward, strike, jnp.ones_like(expiry)))
 
     @array_function(masks_itself=True, block=COSTLY)
-    def _log_price(
+    def _log_price_alone(
         self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike
     ) -> tuple[Array, Array, Array]:
-        """``k``, ``L`` and ``covered``. It is compiled apart, once for prices and vols alike."""
-        k = log_moneyness(forward, strike, jnp.ones_like(expiry))
-        leaves, rebuild = split_numbers(self)
-        flat = rebuild([leaf.ravel() for leaf in leaves])._neg_log_price(k.ravel(), expiry.ravel())
+        k, (parameters, rebuild) = self._log_strike(forward, strike, expiry), split_numbers(self)
+        flat = on_own_paths(rebuild(map(jnp.ravel, parameters)), k.ravel(), expiry.ravel())
         L, covered = flat.L.reshape(k.shape), flat.covered.reshape(k.shape)
-        expired = (expiry == 0) & self.is_valid() & ~jnp.isnan(k)
+        expired = (expiry == 0) & ~jnp.isnan(k)
         return k, jnp.where(expired, jnp.inf, L), covered & ~expired
+
+    @array_function(masks_itself=True, block=COSTLY)
+    def _log_price_in_groups(self, k: list[ArrayLike], expiry: ArrayLike) -> tuple[Array, Array]:
+        return on_shared_paths(self, jnp.stack(k), expiry)
 
     @array_function(composite=True)
     def price(
@@ -286,6 +268,6 @@ def _price(
 def black_vol(k: Array, L: Array, covered: Array, expiry: ArrayLike) -> Array:
     """The annualised vol for ``L``, which is that of the covered call where ``covered``."""
     valid, worthless = is_positive(L) & is_positive(expiry), (jnp.inf == L) & is_positive(expiry)
-    k, L, expiry = guard(valid, jnp.where(k < 0, -k, k), L, expiry)
+    k, L, expiry = guard(valid, magnitude(k), L, expiry)
     total = invert_neg_log_price(k, L, covered > 0)  # black.total_vol, with a side per element
-    return jnp.where(worthless, 0, only_where(valid, total / jnp.sqrt(expiry)))
+    return jnp.where(worthless, 0, only_where(valid, total / square_root(expiry)))
