@@ -5,10 +5,19 @@ from jax import Array
 from ._core.arrays import ArrayLike
 from ._core.decorator import array_function
 from ._pricing import normal
-from ._pricing.greeks import Greeks, forward_greeks
+from ._pricing.greeks import Greeks, HigherGreeks, forward_greeks, higher_derivatives
 from ._pricing.markets import ForwardMarket
 
-__all__ = ["Greeks", "breakeven", "greeks", "implied_vol", "price", "status"]
+__all__ = [
+    "Greeks",
+    "HigherGreeks",
+    "breakeven",
+    "greeks",
+    "higher_greeks",
+    "implied_vol",
+    "price",
+    "status",
+]
 
 
 @array_function(masks_itself=True)
@@ -99,6 +108,32 @@ def greeks(
     """Derivatives of :func:`price`, with the forward and discount held fixed."""
     market = ForwardMarket(forward, strike, expiry, is_call, discount)
     return forward_greeks(normal, vol, market)
+
+
+@array_function(masks_itself=True)
+def higher_greeks(
+    vol: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    is_call: ArrayLike = True,
+    *,
+    discount: ArrayLike = 1.0,
+) -> HigherGreeks:
+    """Speed, zomma, color, veta and ultima, with the forward and discount held fixed.
+
+    The arguments are those of :func:`price`.
+
+    Returns:
+        Derivatives of gamma and vega, in plain units. Color and veta are changes as time passes,
+        like theta. They are NaN where the price is.
+
+    Example:
+        >>> print(f"{iv.bachelier.higher_greeks(2.0, 100.0, 100.0, 1.0).zomma:.6f}")
+        -0.099736
+    """
+    market = ForwardMarket(forward, strike, expiry, is_call, discount)
+    return higher_derivatives(normal, vol, market, "forward")
 
 
 @array_function(masks_itself=True)

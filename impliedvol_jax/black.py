@@ -11,13 +11,15 @@ from ._core.masking import detach_invalid, is_positive
 from ._kernels import black_inverse, black_price
 from ._numerics.elementary import smallest_normal
 from ._pricing import lognormal
-from ._pricing.greeks import Greeks, forward_greeks
+from ._pricing.greeks import Greeks, HigherGreeks, forward_greeks, higher_derivatives
 from ._pricing.markets import ForwardMarket
 
 __all__ = [
     "Greeks",
+    "HigherGreeks",
     "breakeven",
     "greeks",
+    "higher_greeks",
     "implied_vol",
     "neg_log_price",
     "price",
@@ -130,6 +132,33 @@ def greeks(
     """
     market = ForwardMarket(forward, strike, expiry, is_call, discount, shift)
     return forward_greeks(lognormal, vol, market)
+
+
+@array_function(masks_itself=True)
+def higher_greeks(
+    vol: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    is_call: ArrayLike = True,
+    *,
+    discount: ArrayLike = 1.0,
+    shift: ArrayLike = 0.0,
+) -> HigherGreeks:
+    """Speed, zomma, color, veta and ultima, with the forward and discount held fixed.
+
+    The arguments are those of :func:`price`.
+
+    Returns:
+        Derivatives of gamma and vega, in plain units. Color and veta are changes as time passes,
+        like theta. They are NaN where the price is.
+
+    Example:
+        >>> print(f"{iv.black.higher_greeks(0.2, 100.0, 100.0, 1.0).zomma:.6f}")
+        -0.100231
+    """
+    market = ForwardMarket(forward, strike, expiry, is_call, discount, shift)
+    return higher_derivatives(lognormal, vol, market, "forward")
 
 
 @array_function(masks_itself=True)

@@ -5,10 +5,19 @@ from jax import Array
 from ._core.arrays import ArrayLike
 from ._core.decorator import array_function
 from ._pricing import lognormal
-from ._pricing.greeks import SpotGreeks, spot_greeks
+from ._pricing.greeks import HigherGreeks, SpotGreeks, higher_derivatives, spot_greeks
 from ._pricing.markets import SpotMarket
 
-__all__ = ["SpotGreeks", "breakeven", "greeks", "implied_vol", "price", "status"]
+__all__ = [
+    "HigherGreeks",
+    "SpotGreeks",
+    "breakeven",
+    "greeks",
+    "higher_greeks",
+    "implied_vol",
+    "price",
+    "status",
+]
 
 
 @array_function(masks_itself=True)
@@ -106,6 +115,33 @@ def greeks(
     """
     market = SpotMarket(spot, strike, expiry, is_call, rate, dividend)
     return spot_greeks(lognormal, vol, market)
+
+
+@array_function(masks_itself=True)
+def higher_greeks(
+    vol: ArrayLike,
+    spot: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    is_call: ArrayLike = True,
+    *,
+    rate: ArrayLike = 0.0,
+    dividend: ArrayLike = 0.0,
+) -> HigherGreeks:
+    """Speed, zomma, color, veta and ultima, with the spot, rate and dividend held fixed.
+
+    The arguments are those of :func:`price`.
+
+    Returns:
+        Derivatives of gamma and vega, in plain units. Color and veta are changes as time passes,
+        like theta. They are NaN where the price is.
+
+    Example:
+        >>> print(f"{iv.bsm.higher_greeks(0.2, 100.0, 100.0, 1.0, rate=0.05).zomma:.6f}")
+        -0.088885
+    """
+    market = SpotMarket(spot, strike, expiry, is_call, rate, dividend)
+    return higher_derivatives(lognormal, vol, market, "spot")
 
 
 @array_function(masks_itself=True)

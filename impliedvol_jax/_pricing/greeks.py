@@ -75,6 +75,27 @@ class SpotGreeks(NamedTuple):
         return _as_html(self)
 
 
+class HigherGreeks(NamedTuple):
+    """Derivatives of gamma and vega. What is held fixed is as for the model's other greeks."""
+
+    speed: Array
+    """Derivative of gamma with respect to the forward, or in `bsm` the spot."""
+    zomma: Array
+    """Derivative of gamma with respect to the vol, per unit of vol."""
+    color: Array
+    """Change in gamma as time passes, per year."""
+    veta: Array
+    """Change in vega as time passes, per year."""
+    ultima: Array
+    """Third derivative of the price with respect to the vol."""
+
+    def __repr__(self) -> str:
+        return _as_text(self)
+
+    def _repr_html_(self) -> str:
+        return _as_html(self)
+
+
 class Pricer(Protocol):
     """A module of prices, `lognormal` or `normal`."""
 
@@ -113,6 +134,34 @@ def forward_greeks(model: Pricer, vol: Array, market: ForwardMarket) -> Greeks:
 
 def spot_greeks(model: Pricer, vol: Array, market: SpotMarket) -> SpotGreeks:
     return SpotGreeks(*_differentiate(model, vol, market, ("spot", "rate", "dividend")))
+
+
+def higher_derivatives(model: Pricer, vol: Array, market: Market, underlying: str) -> HigherGreeks:
+    """``underlying`` names the market's field that speed and gamma are taken in."""
+    valid = model.has_price(vol, market)
+    vol, market = detach_invalid(valid, vol, market)
+
+    def price(point: dict[str, Any]) -> Array:
+        changes = {name: value for name, value in point.items() if name != "vol"}
+        return model.unmasked_price(point["vol"], market._replace(**changes))
+
+    def along(name: str, function: Callable[[Any], Array]) -> Callable[[Any], Array]:
+        def derivative(point: dict[str, Array]) -> Array:
+            one = jnp.ones_like(vol)
+            return jax.jvp(lambda x: function(point | {name: x}), (point[name],), (one,))[1]
+
+        return derivative
+
+    point = {"vol": vol, underlying: getattr(market, underlying), "expiry": market.expiry}
+    gamma, vega = along(underlying, along(underlying, price)), along("vol", price)
+    greeks = HigherGreeks(
+        speed=along(underlying, gamma)(point),
+        zomma=along("vol", gamma)(point),
+        color=-along("expiry", gamma)(point),
+        veta=-along("expiry", vega)(point),
+        ultima=along("vol", along("vol", vega))(point),
+    )
+    return HigherGreeks(*(only_where(valid, greek) for greek in greeks))
 
 
 def spot_greeks_in_forward_mode(

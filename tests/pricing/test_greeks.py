@@ -21,6 +21,11 @@ ORDERS = {
     "charm": ((0, 1, 1, 0, 0), -1),
     "rho": ((0, 0, 0, 1, 0), 1),
     "dividend_rho": ((0, 0, 0, 0, 1), 1),
+    "speed": ((0, 3, 0, 0, 0), 1),
+    "zomma": ((1, 2, 0, 0, 0), 1),
+    "color": ((0, 2, 1, 0, 0), -1),
+    "veta": ((1, 0, 1, 0, 0), -1),
+    "ultima": ((3, 0, 0, 0, 0), 1),
 }
 # vol, underlying, strike, expiry: at the money, each wing, a tiny spot, and a huge total vol.
 POINTS = [
@@ -34,11 +39,12 @@ POINTS = [
 
 
 @pytest.mark.parametrize("model", ["black", "bachelier", "bsm"])
-def test_greeks_match_mpmath(model):
+@pytest.mark.parametrize(("kind", "digits"), [("greeks", 1e-11), ("higher_greeks", 1e-10)])
+def test_greeks_match_mpmath(model, kind, digits):
     options = {"rate": 0.04, "dividend": 0.01} if model == "bsm" else {"discount": 0.95}
     for (vol, spot, strike, expiry), is_call in itertools.product(POINTS, (True, False)):
         vol *= spot if model == "bachelier" else 1
-        greeks = getattr(iv, model).greeks(vol, spot, strike, expiry, is_call, **options)
+        greeks = getattr(getattr(iv, model), kind)(vol, spot, strike, expiry, is_call, **options)
 
         def price(vol, spot, expiry, *rates, terms=(strike, is_call)):
             rest = rates if model == "bsm" else options.values()
@@ -48,7 +54,7 @@ def test_greeks_match_mpmath(model):
             orders, sign = ORDERS[name]
             with mp.workdps(220 if abs(value) < 1e-30 else 50):
                 exact = sign * float(mp.diff(price, (vol, spot, expiry, 0.04, 0.01), orders))
-            assert value == pytest.approx(exact, rel=1e-11, abs=1e-200), (name, strike, is_call)
+            assert value == pytest.approx(exact, rel=digits, abs=1e-200), (name, strike, is_call)
 
 
 @pytest.mark.parametrize("model", [iv.black, iv.bachelier, iv.bsm], ids=lambda m: m.__name__)
@@ -61,6 +67,11 @@ def test_breakeven_balances_theta_and_gamma_and_survives_their_underflow(model):
     assert greeks.gamma[1] == 0
     expected = np.sqrt(-2 * theta[0] * 0.01 / greeks.gamma[0])
     np.testing.assert_allclose(model.breakeven(*option, horizon=0.01, **options), expected, 1e-13)
+
+
+def test_a_shift_moves_the_higher_greeks_with_forward_and_strike():
+    shifted = iv.black.higher_greeks(0.2, -0.25, 0.5, 2.0, shift=2.0)
+    np.testing.assert_allclose(shifted, iv.black.higher_greeks(0.2, 1.75, 2.5, 2.0), 1e-14)
 
 
 def test_total_greeks_along_a_smile():
