@@ -14,6 +14,7 @@ from ..._numerics.complex_functions import exp, expm1, imaginary_part_of_exp, re
 from .contour import Contour, Cumulant, Form
 
 _NODES = 40  # evaluated at a time; market options settle in two such rounds
+_MOST_RADIANS = 6  # that a shared path's terms may turn through, over the width of their peak
 _MOST_ROUNDS = 512
 _MOST_SHARED_ROUNDS = 16  # strikes that need more are quicker on paths that suit them better
 BLOCK = 64  # options integrated together: it bounds the memory, and the wait for a slow one
@@ -130,7 +131,8 @@ def integrate_strikes(
 
     Only the first ``count`` strikes are visited, so that a lone one costs no more than its own.
     """
-    offsets = strikes - k
+    # The terms of a strike too far from k oscillate, and could alias alike at two steps in a row.
+    offsets = jnp.where(abs(strikes - k) * contour.width > _MOST_RADIANS, jnp.nan, strikes - k)
 
     def sums(t: Array, weights: Array) -> tuple[Array, Array]:
         terms = terms_at(t)
