@@ -88,7 +88,8 @@ def _in_turn(on_block: Callable[..., Any], block: int, *arrays: Array) -> Any:
         for array in arrays
     ]
     # Without the checkpoint, reverse mode would keep the working arrays of every block.
-    results = lax.map(jax.checkpoint(lambda rows: on_block(*rows)), blocks)
+    with jax.named_scope("blocks"):  # by which `make gpu-check` finds this loop
+        results = lax.map(jax.checkpoint(lambda rows: on_block(*rows)), blocks)
     return jax.tree.map(lambda x: jnp.swapaxes(x, 0, 1).reshape(-1, *x.shape[2:])[:size], results)
 
 

@@ -16,6 +16,7 @@ from .._core.internals import fused, stage
 from .._numerics.elementary import (
     INVERSE_SQRT_TWO_PI,
     by_precision,
+    divide,
     epsilon,
     log_quotient,
     polynomial,
@@ -55,8 +56,8 @@ def _from_fit(
     # At the money distance / log_odds is 0/0, and a series serves.
     apart = log_odds > epsilon(value) ** 0.5
     series = (value + distance / 2) * (1 - log_odds * log_odds * (1 / 12))
-    quotient = jnp.where(apart, distance, series) / jnp.where(apart, log_odds, 1)
-    return quotient * jnp.sqrt(top / bottom)
+    quotient = divide(jnp.where(apart, distance, series), jnp.where(apart, log_odds, 1))
+    return quotient * square_root(divide(top, bottom))
 
 
 def solve_scaled(value: Array, distance: Array, exponent: Array) -> Array:
@@ -75,7 +76,7 @@ def solve_scaled(value: Array, distance: Array, exponent: Array) -> Array:
     u = target - 1.5 * log_quotient(target, jnp.ones_like(target), rough=True) * (1 - 1.5 / target)
     V = stage(jax.lax.stop_gradient(jnp.where(log_odds > 180, distance / square_root(2 * u), near)))
 
-    h = fused(distance / V)
+    h = divide(distance, V)
     moment = mills_slope(h)
     miss = log_quotient(INVERSE_SQRT_TWO_PI * V * moment, value) - (0.5 * h * h - exponent)
     return refine(V, miss, -miss * moment, h * h, 0)

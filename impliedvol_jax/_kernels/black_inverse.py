@@ -1,8 +1,7 @@
 """The total volatility of a Black price: a seed and two steps of order four, with no branch.
 
 The seed is within 3%, a step with rough fits brings that to 1e-6, and a step with the full fits
-reaches rounding. A float32 result needs the second step only, and a float64 one can take the seed
-and the first step in float32. Derivatives come from the equation solved.
+reaches rounding. float32 needs the second step only. Derivatives come from the equation solved.
 """
 
 import math
@@ -16,6 +15,7 @@ from .._core.internals import fused, stage
 from .._numerics.elementary import (
     INVERSE_SQRT_TWO_PI,
     SQRT_TWO_PI,
+    divide,
     epsilon,
     log_quotient,
     smallest_normal,
@@ -72,9 +72,10 @@ def _step(
     rough: bool,
 ) -> Array:
     """A better V, from the price at this one."""
-    point = locate_by_distance(stage(fused(k / V)), V, covered)
+    quotient = (lambda top, bottom: fused(top / bottom)) if rough else divide
+    point = locate_by_distance(stage(quotient(k, V)), V, covered)
     pair = mills_pair(point.x, point.step, rough=rough)
-    factor = stage(fused(jnp.where(covered, pair.sum, pair.difference) / pair.denominator))
+    factor = stage(quotient(jnp.where(covered, pair.sum, pair.difference), pair.denominator))
     half_square = 0.5 * point.x * point.x
     # One log of the ratio of prices: a difference of two logs would cost |log V| ulp.
     miss = log_quotient(4 * INVERSE_SQRT_TWO_PI * scale * factor, 4 * price, rough=rough) - (
@@ -85,8 +86,17 @@ def _step(
     return refine(V, miss, newton, jnp.where(covered, -point.x, point.x) * point.b, V * V)
 
 
+def _approach(k: Array, price: Array, scale: Array, covered: Array) -> Array:
+    """The seed and the rough step."""
+    problem = k, price, scale, covered, None
+    return stage(_step(stage(_seed(*problem)), *problem, rough=True))
+
+
 def _approach_in_float32(k: Array, price: Array, scale: Array, covered: Array) -> Array:
-    """The seed and the rough step of a float64 problem, with twice as many options to a vector."""
+    """The same for a float64 problem, with twice as many options in each of a CPU's vectors.
+
+    On a GPU, the constants of both precisions would not fit in one kernel.
+    """
     # While k and the price are both tiny, V is proportional to them, so they can be scaled up.
     size = k + price / scale + smallest_normal(k)
     unit = stage(jnp.where(~covered & (size < _TINY_IN_FLOAT32), size / _TINY_IN_FLOAT32, 1))
@@ -108,7 +118,9 @@ def solve(
     if k.dtype == np.float32:
         start = seed = stage(_seed(*frozen))
     elif exponent is None:
-        start = seed = _approach_in_float32(*frozen[:-1])
+        start = seed = jax.lax.platform_dependent(
+            *frozen[:-1], cpu=_approach_in_float32, default=_approach
+        )
     else:  # the exponent, and k with it, may be far beyond the range of float32
         seed = stage(_seed(*frozen))
         start = stage(_step(seed, *frozen, rough=True))

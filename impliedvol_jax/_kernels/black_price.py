@@ -14,7 +14,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core.internals import fused, stage
-from .._numerics.elementary import INVERSE_SQRT_TWO_PI, by_precision, log, log1p, smallest_normal
+from .._numerics.elementary import (
+    INVERSE_SQRT_TWO_PI,
+    by_precision,
+    divide,
+    log,
+    log1p,
+    smallest_normal,
+)
 from .mills import mills_difference, mills_pair, mills_ratio, normal_density, normal_tail
 
 # At the money the call is worth one half where a is minus the upper quartile of the normal law.
@@ -40,7 +47,7 @@ def magnitude(k: Array) -> Array:
 
 def locate(k: Array, V: Array, covered: Array | None = None) -> MillsPoint:
     """The point, on the given side or else on the one that suits it."""
-    return locate_by_distance(stage(fused(k / V)), V, covered)
+    return locate_by_distance(stage(divide(k, V)), V, covered)
 
 
 def locate_by_distance(h: Array, V: Array, covered: Array | None = None) -> MillsPoint:
@@ -61,7 +68,7 @@ def _within_range(point: MillsPoint) -> MillsPoint:
 def _mills_factor(point: MillsPoint) -> Array:
     """The price on the point's side, over phi(a)."""
     pair = mills_pair(point.x, point.step)
-    return fused(jnp.where(point.covered, pair.sum, pair.difference) / pair.denominator)
+    return divide(jnp.where(point.covered, pair.sum, pair.difference), pair.denominator)
 
 
 @_mills_factor.defjvp

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.internals import fused, stage
-from .._numerics.elementary import INVERSE_SQRT_TWO_PI
+from .._core.internals import stage
+from .._numerics.elementary import INVERSE_SQRT_TWO_PI, divide
 from . import bachelier, black_inverse
 from .black_price import locate, mills_factor, price_and_vega
 from .mills import mills_moment, mills_ratio, mills_slope, normal_density
@@ -27,7 +27,7 @@ def to_normal(V: Array, low: Array, distance: Array, k: Array) -> Array:
     )
     exponent = jnp.where(point.covered, 0, 0.5 * point.x * point.x)
     # In units of `low`, so that the size of the forward cannot push the time value out of range.
-    W = low * bachelier.solve_scaled(stage(share), fused(distance / low), exponent)
+    W = low * bachelier.solve_scaled(stage(share), divide(distance, low), exponent)
     far = exponent > swamping_exponent(k)
     return jnp.where(far, V * distance / jnp.where(far, k, 1), W)
 
@@ -43,8 +43,8 @@ def _to_normal_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> t
 
 
 def _factor_and_exponent(W: Array, low: Array, distance: Array) -> tuple[Array, Array]:
-    h = fused(distance / W)
-    return stage(INVERSE_SQRT_TWO_PI * (W / low) * mills_slope(h)), 0.5 * h * h
+    h = divide(distance, W)
+    return stage(INVERSE_SQRT_TWO_PI * divide(W, low) * mills_slope(h)), 0.5 * h * h
 
 
 def share_of_maximum(W: Array, low: Array, distance: Array) -> Array:

@@ -18,6 +18,7 @@ from .._numerics.elementary import (
     INVERSE_SQRT_TWO_PI,
     SQRT_TWO_PI,
     by_precision,
+    divide,
     epsilon,
     polynomial,
 )
@@ -77,7 +78,7 @@ def mills_slope(x: Array) -> Array:
     """
     step = epsilon(x) ** 2
     pair = mills_pair(jnp.minimum(x, by_precision(x, 1e8, 1e60)), jnp.full_like(x, step))
-    return fused(pair.difference * (1 / step) / pair.denominator)
+    return divide(pair.difference * (1 / step), pair.denominator)
 
 
 @functools.partial(jax.jit, static_argnums=1)  # so that derivative rules trace it once

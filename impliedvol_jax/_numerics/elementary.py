@@ -42,14 +42,32 @@ def polynomial(terms: Sequence[float | Array], x: Array) -> Array:
     return total  # type: ignore[return-value]
 
 
+def _corrected(value: Array, correction: Array) -> Array:
+    """A value after a Newton step, which is skipped at zero and infinity."""
+    correction = lax.stop_gradient(correction)
+    return value + jnp.where(abs(correction) < abs(value), correction, 0)
+
+
+def divide(top: Array, bottom: Array) -> Array:
+    """A quotient whose rounding reaches a vol in full.
+
+    CUDA's float32 division may be off by 2 ulp, and its root by 1, so each gets a Newton step.
+    """
+    quotient = fused(top / bottom)
+    if quotient.dtype != np.float32:
+        return quotient
+    return _corrected(quotient, (top - quotient * bottom) / bottom)
+
+
 @jax.custom_jvp
 def square_root(x: Array) -> Array:
-    """A square root to divide by.
+    """A square root to divide by, or whose rounding matters as for `divide`.
 
-    XLA would turn the quotient into a reciprocal root. Without AVX-512 that keeps the whole loop
-    out of vectors, which makes it four times as slow.
+    XLA would turn a quotient by its own into a reciprocal root. Without AVX-512 that keeps the
+    whole loop out of vectors, which makes it four times as slow.
     """
-    return fused(jnp.sqrt(x))
+    root = fused(jnp.sqrt(x))
+    return _corrected(root, (x - root * root) / (2 * root)) if x.dtype == np.float32 else root
 
 
 square_root.defjvps(lambda tangent, root, _: tangent * stage(0.5 / root))
@@ -91,7 +109,7 @@ def log_quotient(
     excess = top - bottom
     if difference is not None:
         excess = jnp.where(power == 0, difference, excess)
-    s = fused(excess / (top + bottom))
+    s = fused(excess / (top + bottom)) if rough else divide(excess, top + bottom)
     series: Sequence[float] = by_precision(
         top, coefficients.ATANH_SINGLE, coefficients.ATANH_DOUBLE
     )

@@ -9,7 +9,7 @@ from .._core.arrays import ArrayLike
 from .._core.decorator import array_function
 from .._core.masking import detach_invalid, is_non_negative, is_positive, only_where
 from .._kernels import conversion
-from .._numerics.elementary import square_root
+from .._numerics.elementary import divide, square_root
 from .markets import ForwardMarket
 
 
@@ -24,7 +24,7 @@ def _convert(
     valid = market.option().valid & is_non_negative(vol) & is_positive(market.expiry) & matched
     vol, market = detach_invalid(valid & (vol > 0), vol, market)
     option, root = market.option(), square_root(market.expiry)
-    converted = kernel(vol * root, option.low, option.payoff.distance, option.k) / root
+    converted = divide(kernel(vol * root, option.low, option.payoff.distance, option.k), root)
     return only_where(valid, jnp.where(vol > 0, converted, 0))
 
 
@@ -73,5 +73,7 @@ def normal_to_lognormal(
     """
     market = _undiscounted(forward, strike, expiry, shift)
     option = market.option()
-    share = conversion.share_of_maximum(vol * jnp.sqrt(expiry), option.low, option.payoff.distance)
+    share = conversion.share_of_maximum(
+        vol * square_root(expiry), option.low, option.payoff.distance
+    )
     return _convert(conversion.to_lognormal, (share < 1) | (vol == 0), vol, market)

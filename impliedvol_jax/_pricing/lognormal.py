@@ -16,7 +16,7 @@ from .._core.masking import detach_invalid, is_positive, only_where
 from .._kernels.black_inverse import solve
 from .._kernels.black_price import locate, small_price
 from .._kernels.mills import two_sided_mills_ratio
-from .._numerics.elementary import SQRT_TWO_PI, epsilon, log_ratio, square_root, with_value
+from .._numerics.elementary import SQRT_TWO_PI, divide, epsilon, log_ratio, square_root, with_value
 from .bounds import can_price, check_price
 from .markets import LognormalOption, Market, SpotMarket
 from .slopes import change_of_vol
@@ -79,7 +79,7 @@ def _invert(price: Array, expiry: Array, option: LognormalOption) -> Array:
     covered, low = covered_call < time_value, option.payoff.discount * option.low
     # Deep in the money, rounding can leave both prices above half of their sum, which is `low`.
     small = jnp.minimum(jnp.where(covered, covered_call, time_value), 0.6 * low)
-    vol = solve(option.k, small, low, covered) / square_root(expiry)
+    vol = divide(solve(option.k, small, low, covered), square_root(expiry))
     return check_price(price, expiry, option.payoff, option.valid, option.maximum).mask(vol)
 
 

@@ -12,7 +12,7 @@ from .._core.internals import fused, stage
 from .._core.masking import detach_invalid, is_positive, only_where
 from .._kernels.bachelier import invert_time_value, time_value
 from .._kernels.mills import two_sided_mills_ratio
-from .._numerics.elementary import SQRT_TWO_PI, square_root
+from .._numerics.elementary import SQRT_TWO_PI, divide, square_root
 from .bounds import Payoff, PriceChecks, can_price, check_price
 from .markets import ForwardMarket
 from .slopes import change_of_vol
@@ -58,7 +58,7 @@ def status(price: Array, market: ForwardMarket) -> Array:
 def implied_vol(price: Array, market: ForwardMarket) -> Array:
     payoff = market.payoff()
     V = invert_time_value(price - payoff.intrinsic, payoff.discount * payoff.distance)
-    return _check(price, market).mask(V / (payoff.discount * square_root(market.expiry)))
+    return _check(price, market).mask(divide(V, payoff.discount * square_root(market.expiry)))
 
 
 class _Solved(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import impliedvol_jax as iv
-from tests import oracle, reference
+from tests import approximate, oracle, reference
 
 PRECISIONS = pytest.mark.parametrize("dtype", [np.float64, np.float32])
 MODELS = {"black": oracle.black, "bachelier": oracle.bachelier}
@@ -22,6 +22,26 @@ def test_implied_vol_is_within_four_units(model, region, dtype):
         found = getattr(iv, model).implied_vol(*quote)
     assert found.dtype == dtype
     assert oracle.error_units(found, vol, condition).max() <= 4
+
+
+@pytest.mark.parametrize(("model", "region"), TABLES)
+def test_float32_is_within_four_units_with_the_quotients_and_roots_of_cuda(model, region):
+    assert approximate.worst_error(getattr(iv, model), MODELS[model], region, ROWS) <= 4
+
+
+def test_the_simulation_of_cuda_moves_a_quotient_and_a_root():
+    four, eps = np.full(50, 4, np.float32), np.finfo(np.float32).eps
+    assert set(approximate.approximately(lambda x: 6 / x, four)) == {1.5 - 2 * eps, 1.5 + 2 * eps}
+    assert set(approximate.approximately(jax.lax.sqrt, four)) == {2 - eps, 2 + 2 * eps}
+
+
+@pytest.mark.parametrize("shift", [1.0, 1e100])
+def test_tiny_log_moneyness_and_price_beyond_the_range_of_float32(shift):
+    """The shift hides the gap from the forward, and the limit is Bachelier's model."""
+    V, distance = np.geomspace(1e-190, 1e-20, 171)[:, None], np.array([[0, 1e-9, 0.3, 2, 20]])
+    price = np.array([float(oracle.bachelier(1, 0, h, 1)) for h in distance[0]])[None] * V
+    found = iv.black.implied_vol(price, 0.0, distance * V, 1.0, shift=shift)
+    np.testing.assert_allclose(found, V / shift + 0 * distance, 2e-15)
 
 
 @pytest.mark.parametrize(("model", "region"), TABLES)
