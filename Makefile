@@ -39,8 +39,8 @@ bench: $(VENV)/has-bench
 # The CUDA plugin gets its own environment, so that it cannot disturb the CPU one.
 gpu-check:
 	test -d .venv-gpu || $(PYTHON) -m venv .venv-gpu
-	.venv-gpu/bin/pip install -q -e . jax-cuda13-plugin jax-cuda13-pjrt nvidia-cuda-nvcc
-	.venv-gpu/bin/python scripts/gpu_check.py
+	.venv-gpu/bin/pip install -q -e ".[test]" jax-cuda13-plugin jax-cuda13-pjrt nvidia-cuda-nvcc
+	.venv-gpu/bin/python -m benchmarks.gpu $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11 ...")'
