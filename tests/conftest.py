@@ -5,11 +5,12 @@ import signal
 import sys
 from typing import NamedTuple
 
+import jax
 import polars as pl
 import pytest
 
 from impliedvol_jax._cli import main
-from impliedvol_jax._core import batching, dispatch, placement, shortcuts
+from impliedvol_jax._core import batching, dispatch, placement, precision, shortcuts
 
 
 class Run(NamedTuple):
@@ -35,7 +36,17 @@ def impliedvol(monkeypatch, capsys, tmp_path):
             main()
         return Run(stop.value.code or 0, *capsys.readouterr())
 
-    return run
+    platforms = jax.config.jax_platforms
+    yield run
+    jax.config.update("jax_platforms", platforms)  # which --device cpu sets
+
+
+@pytest.fixture
+def without_float64(monkeypatch):
+    """The last CPU device, which is made to seem to lack float64."""
+    lacking = jax.devices()[-1]
+    monkeypatch.setattr(precision, "has_float64", lambda device: device != lacking)
+    return lacking
 
 
 class Accelerator:

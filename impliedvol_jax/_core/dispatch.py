@@ -20,6 +20,7 @@ from .arrays import is_traced, on_host, snapshot
 from .compiled import Body, CompiledBody
 from .internals import is_plain_call, put_on_cpu
 from .on_accelerator import choose_kernel, run_from_host, run_on_device
+from .precision import default_devices
 
 
 class _Results(enum.Enum):
@@ -53,7 +54,7 @@ def returns_numpy() -> bool:
 
 
 def on_all_devices(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    """A decorated function of NumPy arrays, with NumPy results, spread over all accelerators."""
+    """A decorated function of NumPy arrays, with NumPy results, spread over `default_devices`."""
     with _results_as(_Results.NUMPY_FROM_ALL_DEVICES):
         return jax.tree.map(np.asarray, function(*args, **kwargs))
 
@@ -127,8 +128,8 @@ def _run_on_one(
     if stays:
         return run_on_device(kernel, leaves, arrays, shape, destination)
     kernels = [kernel]
-    if _results.get() is _Results.NUMPY_FROM_ALL_DEVICES:
-        devices = jax.local_devices(backend=device.platform)
+    if _results.get() is _Results.NUMPY_FROM_ALL_DEVICES and not committed:
+        devices = default_devices()
         # Every device compiles now, whether or not this call has a block for it.
         kernels = [choose_kernel(compiled.on_device(*types, each)[0], size) for each in devices]
     result = run_from_host(kernels, leaves, arrays, shape)
