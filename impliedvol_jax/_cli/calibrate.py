@@ -8,6 +8,7 @@ import typer
 
 from .. import quotes
 from ..quotes._for_cli import MODELS, check_output, open_writer
+from ._device import with_device
 from ._flags import (
     QUOTES_PANEL,
     READING,
@@ -51,6 +52,7 @@ def _show(fits: pl.DataFrame) -> None:
     Console(markup=False, emoji=False, highlight=False, width=1000).print(table)
 
 
+@with_device
 @with_settings(*READING)
 def calibrate(
     file: QuoteFile,

@@ -7,10 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from ..quotes import convert_file
+from ._device import with_device
 from ._flags import READING, OutputFile, Quiet, QuoteFile, quiet_on_closed_pipe, with_settings
 from ._progress import progress_bar
 
 
+@with_device
 @with_settings(*READING, "Output")
 def convert(
     file: QuoteFile,

@@ -17,6 +17,7 @@ from ..quotes._for_cli import (
     same_name,
     select_rows,
 )
+from ._device import with_device
 from ._flags import READING, Quiet, QuoteFile, with_settings
 from ._pictures import AS_TEXT, checked_picture, new_figure, save_figure
 from ._text import printable
@@ -30,6 +31,7 @@ class Kind(enum.StrEnum):
     TERM_STRUCTURE = "term-structure"
 
 
+@with_device
 @with_settings(*READING)
 def plot(
     file: QuoteFile,

@@ -19,6 +19,7 @@ from ..quotes._for_cli import (
     shown,
     vol_grid,
 )
+from ._device import with_device
 from ._flags import (
     QUOTES_PANEL,
     READING,
@@ -63,6 +64,7 @@ def _check_together(outputs: dict[str, str | None]) -> None:
             raise QuoteError(f"the folder of {shown(outputs[flag])} cannot be written to")
 
 
+@with_device
 @with_settings(*READING)
 def surface(
     file: QuoteFile,

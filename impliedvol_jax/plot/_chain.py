@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from .._core.option_type import read_is_call
+from .._core.precision import in_float64
 
 _MARKET_COLUMNS = ("underlying", "as_of")
 
@@ -134,5 +135,5 @@ def model_vols(
                 f"the model has {len(leaf)} rows, but {len(smiles)} expiries have a vol to draw"
             )
     expiry = np.array([[smile.expiry] for smile in smiles])
-    with jax.enable_x64(True):
+    with in_float64():
         return np.broadcast_to(function(forward, strike, expiry), strike.shape)

@@ -4,12 +4,12 @@ import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from .. import black
 from .._core.arrays import ArrayLike
 from .._core.options import read_switch
+from .._core.precision import in_float64
 from ._axes import given_or_new
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def error_map(
     if "covered" in inspect.signature(expansion).parameters:
         options["covered"] = covered
     k, L = np.meshgrid(columns, rows)
-    with jax.enable_x64(True):
+    with in_float64():
         approximate = np.asarray(expansion(k, L, **options))
         exact = np.asarray(black.total_vol(k, L, covered=covered))
     with np.errstate(all="ignore"):

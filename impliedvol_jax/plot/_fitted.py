@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from .._core.precision import in_float64
 from ..surface import Surface
 from ._chain import QuotedSmile
 
@@ -26,7 +26,7 @@ class Cone(NamedTuple):
 
 def evaluate(method: Any, *arguments: Any) -> np.ndarray:
     """A method of a surface in float64, whatever JAX's setting."""
-    with jax.enable_x64(True):
+    with in_float64():
         return np.asarray(method(*arguments))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.arrays import ArrayLike
 from .._core.option_type import read_is_call
+from .._core.precision import in_float64
 from ..hedging import Comparison, compare
 from ._axes import given_or_new
 
@@ -31,7 +32,7 @@ def _along_strikes(
     **options: Any,
 ) -> Comparison:
     """``compare`` in float64 and as NumPy arrays, with one element per strike."""
-    with jax.enable_x64(True):
+    with in_float64():
         both = compare(vol, forward, strike, expiry, read_is_call(is_call), **options)
     both = jax.tree.map(np.asarray, both)
     if np.ndim(strike) != 1 or both.normal_vol.shape != np.shape(strike):

@@ -20,7 +20,7 @@ from ._market.quotes import QuoteBatch
 from ._market.report import report_carry
 from ._recognise.expiries import MarketHours
 from ._recognise.reader import QuoteReader
-from ._settings import Settings, parse_switch
+from ._settings import OnDevice, Settings, parse_device, parse_switch
 from ._summary import Summary
 from ._table import Columns, converted_columns, note_stale_results, tidy_frame
 
@@ -130,8 +130,11 @@ def _open_table(source: Source, settings: Settings, summary: Summary) -> _OpenTa
     return _OpenTable(reader, batches, is_one_batch)
 
 
-def _tidied(table: _OpenTable, *, convert: bool) -> Generator[pl.DataFrame, None, None]:
-    """Tidy batches. Splitting the text, reading the cells and finding the vols all overlap."""
+def _tidied(table: _OpenTable, on_device: OnDevice | None) -> Generator[pl.DataFrame, None, None]:
+    """Tidy batches, converted if there is a device to do it.
+
+    Splitting the text, reading the cells and finding the vols all overlap.
+    """
     reader = table.reader
     settings, summary = reader.settings, reader.summary
 
@@ -139,7 +142,10 @@ def _tidied(table: _OpenTable, *, convert: bool) -> Generator[pl.DataFrame, None
     def read_batch(raw: pl.DataFrame) -> _ReadBatch:
         frame = reader.stack(raw).frame
         quotes = reader.read(frame)
-        return _ReadBatch(frame, complete_market(quotes, summary) if convert else quotes)
+        if on_device is None:
+            return _ReadBatch(frame, quotes)
+        with on_device():  # American forwards need JAX, and this thread has its own settings.
+            return _ReadBatch(frame, complete_market(quotes, summary))
 
     with (
         contextlib.closing(_prefetched(table.batches)) as raw_batches,
@@ -147,8 +153,8 @@ def _tidied(table: _OpenTable, *, convert: bool) -> Generator[pl.DataFrame, None
     ):
         for number, (frame, quotes) in enumerate(batches):
             results: Columns = {}
-            if isinstance(quotes, CompleteBatch):
-                with np.errstate(all="ignore"):
+            if on_device and isinstance(quotes, CompleteBatch):
+                with on_device(), np.errstate(all="ignore"):
                     results = converted_columns(quotes, settings, summary, advise=number == 0)
                 if number == 0:
                     report_carry(quotes, summary, is_whole_table=table.is_one_batch)
@@ -167,7 +173,8 @@ def load_source(
 ) -> LoadedTable:
     """As ``load_table``, for a table that is open already."""
     table = _open_table(source, settings, summary)
-    with contextlib.closing(_tidied(table, convert=convert)) as frames:
+    on_device = parse_device(None) if convert else None
+    with contextlib.closing(_tidied(table, on_device)) as frames:
         frame = pl.concat(frames, how="vertical_relaxed")
     frame = frame if source.is_typed else with_numbers_restored(frame)
     return LoadedTable(frame, table.reader.roles, table.reader.expiries.hours)
@@ -185,6 +192,7 @@ def read(file: File, *, summary: Summary | None = None, **settings: Any) -> pl.D
         **settings: The flags of ``impliedvol convert`` as keywords, such as ``as_of="2026-03-13"``,
             ``columns={"price": "Last"}`` or ``scale={"vol": "percent"}``. ``exercise`` and
             ``cash_dividends`` are checked but make no column, so pass them to ``convert`` too.
+            Reading computes nothing, and takes no ``device``.
 
     Returns:
         ``strike`` and ``is_call``; those of ``underlying``, ``as_of``, ``expiry_date``, ``expiry``
@@ -209,6 +217,7 @@ def convert_file(
     *,
     overwrite_input: bool = False,
     progress: Callable[[float], None] | None = None,
+    device: Any = None,
     **settings: Any,
 ) -> Summary:
     """Convert a file of any length to another, as ``impliedvol convert`` does.
@@ -221,19 +230,20 @@ def convert_file(
             By default CSV goes to standard output.
         overwrite_input: Allow the output to replace the input.
         progress: Called after each batch with the fraction of the file that has been read.
+        device: As for :func:`convert`.
         **settings: As for :func:`read`.
 
     Returns:
         The count of each status, the assumptions made and any hints.
     """
-    options, summary = Settings.parse(**settings), Summary()
+    options, summary, on_device = Settings.parse(**settings), Summary(), parse_device(device)
     protected = None if parse_switch(overwrite_input, "overwrite_input") else file
     check_output(output, protected, remedy="pass --overwrite-input to allow it")
     with contextlib.ExitStack() as stack:
         write = stack.enter_context(open_writer(output))
         source = stack.enter_context(open_source(file, options, summary))
         table = _open_table(source, options, summary)
-        frames = stack.enter_context(contextlib.closing(_tidied(table, convert=True)))
+        frames = stack.enter_context(contextlib.closing(_tidied(table, on_device)))
         # Only a column seen whole is known to hold nothing but numbers.
         restores = table.is_one_batch and not source.is_typed and stores_numbers(output)
         for frame in frames:

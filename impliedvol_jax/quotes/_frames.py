@@ -14,7 +14,7 @@ from ._io.remarks import Origin
 from ._market.market import complete_market
 from ._market.report import report_carry
 from ._recognise.reader import QuoteReader
-from ._settings import Settings
+from ._settings import Settings, parse_device
 from ._summary import STATUS_NAMES, QuoteError, Summary
 from ._table import (
     RESULT_NAMES,
@@ -142,7 +142,9 @@ def table_of(frame: Any) -> _PolarsTable | _NarwhalsTable:
     return _PandasTable(wrapped) if wrapped.implementation.is_pandas() else _NarwhalsTable(wrapped)
 
 
-def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> Any:
+def convert(
+    frame: Any, *, summary: Summary | None = None, device: Any = None, **settings: Any
+) -> Any:
     """Find the lognormal and normal implied vol of every option in a table.
 
     Columns and layout are recognised as in :func:`read`. Prices or vols are the input. Without a
@@ -152,6 +154,9 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
     Args:
         frame: A pandas, Polars or Arrow table.
         summary: A :class:`Summary` to fill with counts, assumptions and hints.
+        device: Where to compute: a platform such as ``"cpu"`` or ``"gpu"``, for all its devices;
+            or one device, as ``"gpu:1"`` or a ``jax.Device``. By default JAX's default device
+            decides, and the CPU stands in if that lacks float64.
         **settings: As for :func:`read`. ``bid_ask``, ``greeks`` and ``breakeven`` add columns.
             ``exercise="american"`` needs a rate, and implies any spot or yield that is not given.
             ``cash_dividends`` maps ex-dates, tenors or years to amounts.
@@ -164,7 +169,8 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
         American options also get ``spot``, ``dividend`` (the yield) and ``european_price``.
 
     Raises:
-        QuoteError: The table lacks something that every row needs, or is ambiguous.
+        QuoteError: The table lacks something that every row needs, or is ambiguous; or the device
+            is absent or lacks float64.
 
     Example:
         >>> import polars as pl
@@ -174,9 +180,10 @@ def convert(frame: Any, *, summary: Summary | None = None, **settings: Any) -> A
         ([0.2, nan], ['ok', 'below_intrinsic'])
     """
     if isinstance(frame, pl.LazyFrame):
-        return convert(frame.collect(), summary=summary, **settings).lazy()
+        return convert(frame.collect(), summary=summary, device=device, **settings).lazy()
     options, table = Settings.parse(**settings), table_of(frame)
-    with np.errstate(all="ignore"):
+    on_device = parse_device(device)
+    with on_device(), np.errstate(all="ignore"):
         raw = table.to_polars(options)
         reader = QuoteReader(raw, Origin(), options, summary or Summary())
         stacked = reader.stack(raw)

@@ -9,6 +9,7 @@ import functools
 import math
 import zoneinfo
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Self
 
 from .._core.day_counts import DAYS_IN_YEAR
@@ -20,6 +21,8 @@ from ._summary import QuoteError, shown
 
 ROLES = tuple(role for role in COLUMN_NAMES if role != "unreadable")
 SCALED = (*STRIKE_ROLES, "price", "vol", "expiry", *MARKET_ROLES)
+
+OnDevice = Callable[[], AbstractContextManager[None]]
 
 
 class CashDividend(NamedTuple):
@@ -48,6 +51,19 @@ def parse_number(value: Any) -> float:
 def parse_switch(value: Any, name: str) -> bool:
     """The boolean keyword of this name. Text other than true, false, yes and no draws a warning."""
     return read_switch(value, name, lenient=True)
+
+
+def parse_device(device: Any) -> OnDevice:
+    """From the keyword ``device``, a maker of contexts that compute there in float64.
+
+    The choice is made now, from this thread's settings, and then holds in any thread.
+    """
+    from .._core import precision  # Reading alone does not pay for importing JAX.
+
+    try:
+        return functools.partial(precision.in_float64, precision.float64_devices(device))
+    except precision.DeviceError as error:
+        raise QuoteError(str(error)) from None
 
 
 def _factor(value: Any) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ..._core.notices import warn
+from .._settings import parse_device
 from .._summary import QuoteError, Summary
 from .arbitrage import count_arbitrage
 from .catalogue import ModelSpec, find_spec
@@ -63,6 +64,7 @@ def calibrate(
     lee_bound: bool = True,
     summary: Summary | None = None,
     progress: Callable[[float], None] | None = None,
+    device: Any = None,
     **settings: Any,
 ) -> Any:
     """Fit a model to each underlying and quote time in a table, as ``impliedvol calibrate`` does.
@@ -99,6 +101,7 @@ def calibrate(
         summary: A :class:`Summary` to fill with counts, assumptions, and hints about poor fits and
             arbitrage.
         progress: Called after each fit with the fraction that is done.
+        device: As for :func:`convert`.
         **settings: As for :func:`read`.
 
     Returns:
@@ -119,9 +122,8 @@ def calibrate(
         >>> fits.select(pl.col("rho").round(2), "status", "butterfly_arbitrage").rows()
         [(-0.45, 'converged', 0)]
     """
-    import jax
-
     check_table(table_or_file, "calibrate")
+    on_device = parse_device(device)
     spec, notes = find_spec(model), summary or Summary()
     reading = reading_settings(settings, calibrate)
     if fix is not None and fixed is not None:
@@ -146,7 +148,7 @@ def calibrate(
     )
     check_free(spec, options.fixed, ranges)
 
-    with jax.enable_x64(True):
+    with on_device():
         beginning = parse_start(start, spec)
         table = load_quotes(table_or_file, reading, notes)
         groups = select_quotes(table, options, notes)

@@ -8,11 +8,11 @@ parity between those European prices is from the trial. Every chain of a batch s
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from ... import black
 from ..._core.dispatch import on_all_devices
+from ..._core.precision import in_float64
 from .._cells.groups import SortedGroups, row_of_each, weighted_median
 from .american_options import AmericanOptions
 from .carry import Carry
@@ -136,7 +136,7 @@ def _mismatches(
     strike, trial = np.tile(pairs.strike, 2), np.tile(forward, 2)
     expiry, side = quotes.expiry[rows], quotes.side[rows]
     options = AmericanOptions(strike, expiry, side > 0, carry_for(carry.at(rows), trial, expiry))
-    with jax.enable_x64(True):
+    with in_float64():
         vol = options.implied_vol(quotes.price[rows])
         # The discount and the shift are spelled out so that the table's prices reuse this code.
         european = on_all_devices(

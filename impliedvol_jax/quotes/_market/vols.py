@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
 from ... import bachelier, black
 from ..._core.decorator import array_function
 from ..._core.dispatch import on_all_devices
+from ..._core.precision import in_float64
 from ..._core.status import Status
 from ..._pricing.conversion import lognormal_to_normal, normal_to_lognormal
 from .._settings import Settings
@@ -170,7 +170,7 @@ def _american_options(quotes: CompleteBatch, side: np.ndarray) -> "AmericanOptio
 
 def find_vols(quotes: CompleteBatch, settings: Settings) -> Vols:
     """Each option's price, vols and status, and the further columns that the settings ask for."""
-    with jax.enable_x64(True):
+    with in_float64():
         return _find_vols(quotes, settings)
 
 

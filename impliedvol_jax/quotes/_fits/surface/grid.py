@@ -28,11 +28,11 @@ def _strikes(forward: float, deviation: float, quoted: np.ndarray) -> np.ndarray
 
 def vol_grid(surface: "Surface", quotes: pl.DataFrame) -> pl.DataFrame:
     """At each quoted expiry, the forward and strikes on both sides that span the quoted ones."""
-    import jax
+    from ...._core.precision import in_float64
 
     chains = quotes.partition_by("expiry", maintain_order=True)
     expiries = np.array([chain["expiry"][0] for chain in chains])
-    with jax.enable_x64(True):
+    with in_float64():
         forwards = np.asarray(surface.forward(expiries))
         deviations = np.asarray(surface.vol(forwards, expiries)) * np.sqrt(expiries)
         quoted = (chain["strike"].to_numpy() for chain in chains)

@@ -8,7 +8,7 @@ import polars as pl
 from ...._core.notices import warn
 from ..._market.hints import LOOKS_AMERICAN
 from ..._recognise.expiries import MarketHours
-from ..._settings import Settings
+from ..._settings import Settings, parse_device
 from ..._summary import QuoteError, Summary
 from ..frames import check_table, in_kind_of
 from ..loading import load_quotes
@@ -104,6 +104,7 @@ def fit_surface(
     min_moneyness: float | str | None = None,
     max_moneyness: float | str | None = None,
     summary: Summary | None = None,
+    device: Any = None,
     **settings: Any,
 ) -> "Surface":
     """Fit a surface with no arbitrage to a table of quotes, as ``impliedvol surface`` does.
@@ -127,6 +128,7 @@ def fit_surface(
         max_moneyness: Leave out strikes above this multiple.
         summary: A :class:`Summary` to fill with counts, assumptions, and hints about a poor fit.
             Without one, the gravest hints are warnings.
+        device: Where the vols are found, as for :func:`convert`. The fit itself runs on the CPU.
         **settings: As for :func:`read`. American options need ``exercise="american"`` and a
             ``rate``.
 
@@ -154,8 +156,9 @@ def fit_surface(
         "min_moneyness": min_moneyness,
         "max_moneyness": max_moneyness,
     }
-    found = summary or Summary()
-    surface, residuals = fit_table(table_or_file, choice | settings, found)
+    found, on_device = summary or Summary(), parse_device(device)
+    with on_device():
+        surface, residuals = fit_table(table_or_file, choice | settings, found)
     if summary is None:
         grave = {LOOKS_AMERICAN, repeats_hint(residuals), *fit_hints(residuals, surface.converged)}
         for hint in filter(grave.__contains__, found.hints):
@@ -169,6 +172,7 @@ def surface_residuals(
     *,
     by_expiry: bool = False,
     summary: Summary | None = None,
+    device: Any = None,
     **settings: Any,
 ) -> Any:
     """A surface's vol at each quote of a table, and whether it is inside the spread.
@@ -181,6 +185,7 @@ def surface_residuals(
         surface: The surface to compare with the quotes.
         by_expiry: Give one row per expiry, in place of one per quote.
         summary: A :class:`Summary` to fill with counts and assumptions.
+        device: As for :func:`convert`.
         **settings: The keywords of :func:`fit_surface`, with ``where`` and the ranges.
 
     Returns:
@@ -208,6 +213,8 @@ def surface_residuals(
             f"surface_residuals takes a table and then a Surface, not {type(surface).__name__}"
         )
     is_by_expiry = parse_flag(by_expiry, "by_expiry", False)
-    chain = _read_chain(table_or_file, settings, summary or Summary(), surface_residuals)
-    residuals = residual_table(chain.quotes, surface, chain.symbol)
+    on_device = parse_device(device)
+    with on_device():
+        chain = _read_chain(table_or_file, settings, summary or Summary(), surface_residuals)
+        residuals = residual_table(chain.quotes, surface, chain.symbol)
     return in_kind_of(table_or_file, errors_by_expiry(residuals) if is_by_expiry else residuals)

@@ -19,9 +19,9 @@ _COLUMNS = (
 
 def residual_table(quotes: pl.DataFrame, surface: "Surface", symbol: str | None) -> pl.DataFrame:
     """The quotes with their fitted vols. ``symbol`` names a column of contracts to keep."""
-    import jax
+    from ...._core.precision import in_float64
 
-    with jax.enable_x64(True):
+    with in_float64():
         options = (quotes[name].to_numpy() for name in ("forward", "strike", "expiry"))
         vols = np.asarray(surface.implied_vol(*options))
     fitted, bid, ask = pl.col("fitted_vol"), pl.col(BID_VOL), pl.col(ASK_VOL)
