@@ -12,25 +12,29 @@ import numpy as np
 
 import impliedvol_jax as iv
 from benchmarks import peers
-from benchmarks.timing import best_time, print_table
+from benchmarks.timing import best_time, median_ratios, print_table
 from tests import oracle
 
 LONGEST_CHAIN = 20_000
+PEERS = {"iv-engine": 10**7, "pyvolr": 10**6, "QuantLib": 10**4}  # and the most options of each
 
 
 def against_size(largest):
-    one_pass = jax.jit(lambda *columns: sum(columns))
-    libraries = peers.BLACK | {"one pass": lambda *quote: lambda: one_pass(*quote)}
+    plain, jitted = iv.black.implied_vol, jax.jit(iv.black.implied_vol)
 
     def line(size):
-        quote = peers.market_quotes(iv.black, size)
-        repeats = int(np.clip(1e6 / size, 3, 200))
-        for name, prepare in libraries.items():
-            slow = name == "QuantLib" and size > 1e6  # its cost is the same for each option
-            yield "" if slow else best_time(prepare(*quote), repeats) / size * 1e9
+        quote, repeats = peers.market_quotes(iv.black, size), int(np.clip(1e6 / size, 3, 200))
+        calls = {"ours": lambda: plain(*quote), "jit": lambda: jitted(*quote)}
+        calls |= {name: peers.BLACK[name](*quote) for name in PEERS if size <= PEERS[name]}
+        seconds, ratios = median_ratios(calls, repeats)
+        placed = jax.device_put(quote)
+        on_device = {"jit": lambda: jitted(*placed), "ours": lambda: plain(*placed)}
+        over_jit = 1 / ratios["jit"], median_ratios(on_device, repeats)[1]["ours"]
+        return f"{size:,}", seconds * 1e6, *over_jit, *(ratios.get(name, "") for name in PEERS)
 
-    sizes = (10**power for power in range(largest + 1))
-    print_table(("ns an option", *libraries), ((f"{size:,}", *line(size)) for size in sizes))
+    header = "Options", "µs a call", "over `jit`", "over `jit`, JAX arrays"
+    sizes = sorted([300, 3000, 30_000, *(10**power for power in range(largest + 1))])
+    print_table((*header, *(f"{name} over ours" for name in PEERS)), map(line, sizes))
 
 
 def plain_call(function, count):

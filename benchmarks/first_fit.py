@@ -4,21 +4,13 @@ It needs the git history. Release 0.1.0 also needs Optimistix, which the `bench`
 """
 
 import argparse
-import io
 import json
-import os
-import subprocess
-import sys
-import tarfile
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks import market_data
+from benchmarks import market_data, versions
 from benchmarks.timing import print_table
-
-ROOT = Path(__file__).parents[1]
 
 # The clock starts after JAX is up, and takes in the import of the calibrator.
 SCRIPT = """
@@ -37,28 +29,28 @@ assert fit.converged
 
 
 def first_fit_time(source: Path, case: list) -> float:
-    command = [sys.executable, "-c", SCRIPT, json.dumps(case, default=np.ndarray.tolist)]
-    environment = os.environ | {"PYTHONPATH": str(source)}
-    return float(subprocess.check_output(command, cwd=source, env=environment))
+    with versions.start_script(source, SCRIPT, json.dumps(case, default=np.ndarray.tolist)) as run:
+        seconds = float(run.stdout.read())
+    if run.returncode:
+        raise RuntimeError(f"the fit of {case[0]} failed in {source}")
+    return seconds
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default="a4eb5cc", help="a commit; by default release 0.1.0")
+    parser.add_argument(
+        "--against", default=versions.RELEASE, help="a commit; by default release 0.1.0"
+    )
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     forward, strike, expiry, vol = surface = market_data.dax()
     smile = forward[3], strike[:, 0], expiry[3], vol[:, 3]
     cases = [["SVI", smile, {}], ["SABR", smile, {"beta": 1.0}], ["Heston", surface, {}]]
-    archive = subprocess.check_output(
-        ["git", "archive", options.against, "impliedvol_jax"], cwd=ROOT
-    )
-    with tempfile.TemporaryDirectory() as other, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(other, filter="data")
+    with versions.checkout(options.against) as other:
         rows = []
         for case in cases:
             runs = [
-                [first_fit_time(source, case) for source in (ROOT, Path(other))]
+                [first_fit_time(source, case) for source in (versions.ROOT, other)]
                 for _ in range(options.repeats)
             ]
             ours, theirs = np.min(runs, axis=0)

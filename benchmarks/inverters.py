@@ -1,6 +1,7 @@
 """Speed and error of the exact inverters beside their peers."""
 
 import argparse
+import functools
 import warnings
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 
 import impliedvol_jax as iv
 from benchmarks import peers
-from benchmarks.timing import best_time, print_table
+from benchmarks.timing import first_call_time, median_ratios, print_table
 from tests import oracle
 
 
@@ -23,17 +24,17 @@ def worst_error(prepare, table):
 def beside_peers(title, model, exact, libraries, regions, size, rows, seed):
     quote = peers.market_quotes(model, size, seed)
     tables = [oracle.quote_table(exact, region, rows, seed=seed) for region in regions]
-    seconds = {
-        name: best_time(prepare(*quote), 2 if name == "QuantLib" else 15)
-        for name, prepare in libraries.items()
-    }
+    calls = {name: prepare(*quote) for name, prepare in libraries.items()}
+    loop_in_python = calls.pop("QuantLib")  # it takes seconds, so it is timed once
+    seconds, ratios = median_ratios(calls, 5)
+    ratios["QuantLib"] = first_call_time(loop_in_python) / seconds
 
     def errors(prepare):
         return (worst_error(prepare, table) for table in tables)
 
     lines = (
-        (name, time / size * 1e9, time / seconds["impliedvol-jax"], *errors(libraries[name]))
-        for name, time in seconds.items()
+        (name, ratio * seconds / size * 1e9, ratio, *errors(libraries[name]))
+        for name, ratio in ratios.items()
     )
     print_table((title, "ns an option", "time over ours", *(f"error: {r}" for r in regions)), lines)
 
@@ -46,8 +47,6 @@ def other_calls(size):
     normal, terms = np.array(iv.lognormal_to_normal(vol, *quote[1:4])), quote[1:4]
     single_placed = jax.device_put([*single, quote[4]])
     one_pass = jax.jit(lambda *columns: sum(columns))
-    value = jax.jit(iv.black.implied_vol)
-    with_gradient = jax.jit(jax.vmap(jax.value_and_grad(iv.black.implied_vol, range(4))))
     calls = {
         "`black.implied_vol`, NumPy arrays": lambda: iv.black.implied_vol(*quote),
         "the same in float32": lambda: iv.black.implied_vol(*single, quote[4]),
@@ -64,11 +63,37 @@ def other_calls(size):
         "`black.implied_vol` of a `bachelier.price`": lambda: iv.black.implied_vol(
             iv.bachelier.price(normal, *quote[1:]), *quote[1:]
         ),
-        "value, under the caller's `jit`": lambda: value(*placed),
-        "value and gradient in four arguments, likewise": lambda: with_gradient(*placed),
     }
-    lines = ((name, best_time(call, 25) / size * 1e9) for name, call in calls.items())
+    seconds, ratios = median_ratios(calls, 5)
+    lines = ((name, ratio * seconds / size * 1e9) for name, ratio in ratios.items())
     print_table(("Call", "ns an option"), lines)
+
+
+def greeks(size):
+    price, *market = peers.market_quotes(iv.black, size)
+    vol = np.array(iv.black.implied_vol(price, *market))
+    calls = {
+        "`black.greeks`, seven": lambda: iv.black.greeks(vol, *market),
+        "pyvolr's five": peers.pyvolr_greeks(vol, *market),
+        "seven new arrays, filled by NumPy": lambda: [np.full(size, 1.0) for _ in range(7)],
+    }
+    seconds, ratios = median_ratios(calls, 5)
+    lines = ((name, ratio * seconds / size * 1e9, ratio) for name, ratio in ratios.items())
+    print_table(("Greeks", "ns an option", "time over ours"), lines)
+
+
+def gradient(model, size):
+    """Under the caller's jit. Four products show what any four further results must cost."""
+    quote, invert = jax.device_put(peers.market_quotes(model, size)), model.implied_vol
+    functions = {
+        "value": invert,
+        "gradient": jax.vmap(jax.value_and_grad(invert, range(4))),
+        "products": lambda *x: (invert(*x), *(x[i] * x[i - 1] for i in range(1, 4)), x[0] * x[3]),
+    }
+    calls = {name: functools.partial(jax.jit(each), *quote) for name, each in functions.items()}
+    seconds, ratios = median_ratios(calls, 5)
+    name = model.__name__.rpartition(".")[2]
+    return f"`{name}.implied_vol`", seconds / size * 1e9, ratios["gradient"], ratios["products"]
 
 
 def main():
@@ -84,6 +109,9 @@ def main():
     normal = (iv.bachelier, oracle.bachelier, peers.BACHELIER, oracle.REGIONS[:3])
     beside_peers("Bachelier", *normal, **options)
     other_calls(options["size"])
+    greeks(options["size"])
+    header = "Under `jit`", "ns an option", "with its gradient, times", "with four products, times"
+    print_table(header, (gradient(model, options["size"]) for model in (iv.black, iv.bachelier)))
 
 
 if __name__ == "__main__":

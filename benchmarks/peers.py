@@ -43,6 +43,13 @@ def pyvolr(price, forward, strike, expiry, is_call):
     return lambda: black76.implied_vol(price, sign, forward, strike, expiry, 0.0, on_error="ignore")
 
 
+def pyvolr_greeks(vol, forward, strike, expiry, is_call):
+    from pyvolr import black76
+
+    sign = np.where(is_call, 1, -1).astype(np.int8)
+    return lambda: black76.greeks(sign, forward, strike, expiry, 0.0, vol)
+
+
 def fast_vollib(price, forward, strike, expiry, is_call):
     from fast_vollib.jackel.jax_backend import jackel_iv_black_jax
 

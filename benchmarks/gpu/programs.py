@@ -12,8 +12,15 @@ from benchmarks.gpu.compiler import Cost
 from tests.contract.cases import CASES, MODELS, function_case, linear
 
 OPTIONS = 10**6
-ONE_KERNEL = Cost(kernels=1, blocks=1, trips=0, megabytes=0)
+ONE_KERNEL = Cost(kernels=1, blocks=1, trips=0, megabytes=0.001)  # a tuple's own bytes
+CASH = [0.1, 0.35, 0.6, 0.85], [0.5] * 4
 BOTH_TYPES = np.float64, np.float32
+# The expansions that hold a loop. Like all budgets, these leave a quarter for XLA to change.
+EXPANSIONS = {
+    "gao_lee_best": Cost(17, 1, 4, 30),
+    "grunspan_coefficients": Cost(18, 1, 3, 150),
+    "inversion_coefficients": Cost(18, 1, 3, 150),
+}
 
 
 class Program(NamedTuple):
@@ -29,7 +36,7 @@ def formula(kernels, megabytes):
 
 
 def in_blocks(kernels, trips):
-    """Any family may take 64 blocks and 4 GB."""
+    """A million options may take 64 blocks and 4 GB."""
     return Cost(kernels, 64, trips, 4000)
 
 
@@ -56,9 +63,9 @@ def with_gradient(program, budget):
 def core():
     for model in ("black", "bachelier", "bsm"):
         yield (inverter := named(f"{model}.implied_vol", ONE_KERNEL, BOTH_TYPES))
-        yield with_gradient(inverter, formula(0, 0))
+        yield with_gradient(inverter, formula(5, 1))
         yield named(f"{model}.price", ONE_KERNEL, BOTH_TYPES)
-        yield named(f"{model}.greeks", formula(0, 0), BOTH_TYPES)
+        yield named(f"{model}.greeks", formula(1, 1), BOTH_TYPES)
     for name in ("black.total_vol", "lognormal_to_normal", "normal_to_lognormal"):
         yield named(name, ONE_KERNEL, BOTH_TYPES)
 
@@ -66,7 +73,7 @@ def core():
 def expansions():
     for case in CASES:
         if case.name.startswith("asymptotics."):
-            yield of_case(case, ONE_KERNEL)
+            yield of_case(case, EXPANSIONS.get(case.name.partition(".")[2], ONE_KERNEL))
     for name, orders in (
         ("gao_lee", {"terms": 2, "iterations": 3}),
         ("grunspan", {"order": 6}),
@@ -82,12 +89,12 @@ def expansions():
 
 def models():
     for name in ("SABR.implied_vol", "NormalSABR.normal_vol", "SVI.implied_vol"):
-        yield named(f"models.{name}", formula(0, 0))
-    yield (heston := named("models.Heston.implied_vol", in_blocks(0, 0)))
-    yield with_gradient(heston, in_blocks(0, 0))
-    yield named("models.Heston.large_strike_vol", in_blocks(0, 0))
+        yield named(f"models.{name}", formula(2, 1))
+    yield (heston := named("models.Heston.implied_vol", in_blocks(90, 80)))
+    yield with_gradient(heston, in_blocks(110, 80))
+    yield named("models.Heston.large_strike_vol", in_blocks(22, 80))
     for name in ("VarianceGamma.implied_vol", "Merton.implied_vol", "VarianceGamma.joint_vol"):
-        yield named(f"models.{name}", in_blocks(0, 0))
+        yield named(f"models.{name}", in_blocks(90, 80))
 
 
 def local_vol():
@@ -95,24 +102,26 @@ def local_vol():
         return iv.localvol.solve(linear, 100.0, strike, expiry)
 
     case = function_case("localvol.normal_vol", iv.localvol.normal_vol, "order=2", order=2)
-    yield of_case(case, in_blocks(0, 0))
-    yield named("localvol.CEV.normal_vol", in_blocks(0, 0))
-    yield named("localvol.dupire_lognormal", in_blocks(0, 0))
+    yield of_case(case, in_blocks(180, 105))
+    yield named("localvol.CEV.normal_vol", in_blocks(30, 25))
+    yield named("localvol.dupire_lognormal", formula(1, 1))
     yield Program(
-        "localvol.solve, 50 expiries", solved, [(), (OPTIONS // 50,), (50, 1)], in_blocks(0, 0)
+        "localvol.solve, 50 expiries", solved, [(), (OPTIONS // 50,), (50, 1)], in_blocks(90, 890)
     )
 
 
 def american():
     # With traced rates, a program holds both the integral equation and the grid.
-    yield named("american.price", in_blocks(0, 0))
-    yield named("american.implied_vol", in_blocks(0, 0))
-    yield named("american.greeks", in_blocks(0, 0))
+    yield named("american.price", in_blocks(170, 30_000))
+    yield named("american.implied_vol", in_blocks(260, 1_200_000))
+    yield named("american.greeks", in_blocks(430, 30_000))
+    case = function_case("american.greeks", iv.american.greeks, "with cash", cash_dividends=CASH)
+    yield of_case(case, in_blocks(430, 500_000))
 
 
 def surfaces():
     for name in ("vol", "local_vol", "variance_swap"):
-        yield named(f"surface.Surface.{name}", in_blocks(0, 0))
+        yield named(f"surface.Surface.{name}", in_blocks(30, 0))
 
 
 def calibrations():
@@ -124,9 +133,10 @@ def calibrations():
         return iv.calibrate(start, 100.0, strike, expiry, vol).model
 
     shapes = [(), (100,), (OPTIONS // 100, 100)]
-    yield Program("calibrate, 10,000 SVI smiles", smiles, shapes, in_blocks(0, 0))
+    # The starting guess tries 136 points for each quote at once.
+    yield Program("calibrate, 10,000 SVI smiles", smiles, shapes, Cost(105, 1, 2, 9750))
     shapes = [(), (200,), (50, 1), (50, 200)]
-    yield Program("calibrate, Heston on 10,000 quotes", heston, shapes, in_blocks(0, 0))
+    yield Program("calibrate, Heston on 10,000 quotes", heston, shapes, in_blocks(155, 80))
 
 
 def programs():

@@ -20,7 +20,8 @@ _CHAIN = 4096  # holds most option chains
 # An accelerator's block is this many of a CPU's, so a million costly options make 62 blocks. Their
 # temporaries stay under 4 GB, and a device with less than twice that gets smaller blocks.
 _BLOCKS_ON_ACCELERATOR, _AMPLE_MEMORY = 512, 8 * 10**9
-_CHEAP_BLOCKS = 32, 2048  # likewise multiplied: for chains, and for bulk
+_LEAST_CHEAP_BLOCK = 1024
+_CHEAP_BLOCKS = COSTLY, 2048  # likewise multiplied: for chains, and for bulk
 
 
 def memory_of(device: Any) -> int:
@@ -33,7 +34,8 @@ def accelerator_block(block: int, device: Any) -> int:
     factor, memory = _BLOCKS_ON_ACCELERATOR, memory_of(device)
     while factor > 1 and factor * _AMPLE_MEMORY > memory * _BLOCKS_ON_ACCELERATOR:
         factor //= 2
-    return factor * block
+    # A costly block may be wider than most to fill a CPU's vectors, but its options are no lighter.
+    return factor * (block if block >= _LEAST_CHEAP_BLOCK else min(block, COSTLY))
 
 
 def block_widths(block: int | None, device: Any) -> list[int]:

@@ -11,7 +11,13 @@ from jax import Array
 
 from .._core import internals
 from .._core.masking import guard
-from .._core.placement import explicit_sharding, replicated, with_automatic_axes
+from .._core.placement import (
+    default_device,
+    explicit_sharding,
+    is_cpu,
+    replicated,
+    with_automatic_axes,
+)
 from .._numerics.linear import dot, inverse
 from ._coordinates import Coordinates
 from ._groups import errors_on_paths, find_groups, find_paths, in_rows
@@ -129,5 +135,5 @@ def _compiled(*options: tuple[str, Any]) -> Callable[..., Fit[dict[str, Array]]]
 
 def solve_traced(plan: Plan, problem: Problem) -> Fit[dict[str, Array]]:
     """The fit, with each model as a dictionary of its values."""
-    is_tuned = internals.is_plain_call(problem) and jax.default_backend() == "cpu"
+    is_tuned = internals.is_plain_call(problem) and is_cpu(default_device())
     return (_compiled(internals.WIDE_VECTORS) if is_tuned else _compiled())(plan, problem)
