@@ -114,9 +114,9 @@ def american():
     # With traced rates, a program holds both the integral equation and the grid.
     yield named("american.price", in_blocks(170, 30_000))
     yield named("american.implied_vol", in_blocks(260, 1_200_000))
-    yield named("american.greeks", in_blocks(430, 30_000))
+    yield named("american.greeks", in_blocks(430, 175_000))
     case = function_case("american.greeks", iv.american.greeks, "with cash", cash_dividends=CASH)
-    yield of_case(case, in_blocks(430, 500_000))
+    yield of_case(case, in_blocks(490, 875_000))
 
 
 def surfaces():

@@ -194,7 +194,10 @@ def spot_greeks_in_forward_mode(
 
     if volga_step:
         vols = jnp.stack([vol] * 4 + [vol * (1 + volga_step), vol * (1 - volga_step)])
-        first, other, second = jax.vmap(along)(directions.astype(vol.dtype), vols)
+        # The pairs share no work here, and in turn they take a sixth of the memory.
+        first, other, second = jax.lax.map(
+            lambda x: along(*x), (directions.astype(vol.dtype), vols)
+        )
         volga = (first[4] - first[5]) / (2 * volga_step * jnp.where(vol > 0, vol, 1))
     else:
         first, other, second = jax.vmap(along, (0, None))(directions.astype(vol.dtype), vol)
