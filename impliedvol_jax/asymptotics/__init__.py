@@ -22,6 +22,7 @@ from ._closed_forms import (
     short_expiry_expanded,
     tehranchi,
 )
+from ._coefficients import at_the_money_coefficients, grunspan_price_coefficients
 from ._equivalence import lognormal_to_normal, normal_to_lognormal
 from ._errors import (
     BestOrder,
@@ -32,7 +33,8 @@ from ._errors import (
     normal_vol_error,
     total_vol_error,
 )
-from ._gao_lee import gao_lee, gao_lee_correction, gao_lee_scheme, gao_lee_variance_series
+from ._exponent import gao_lee_F, gao_lee_G, gao_lee_variance_series
+from ._gao_lee import gao_lee, gao_lee_correction, gao_lee_scheme
 from ._grunspan import grunspan, grunspan_coefficients, grunspan_extreme_strike
 from ._inversion import inversion_coefficients, invert_price_series
 from ._maps import (
@@ -58,11 +60,14 @@ __all__ = [
     "PriceSeries",
     "ShortExpiryTerms",
     "at_the_money",
+    "at_the_money_coefficients",
     "at_the_money_price",
     "at_the_money_terms",
     "covered_call",
     "equivalence_error",
     "gao_lee",
+    "gao_lee_F",
+    "gao_lee_G",
     "gao_lee_best",
     "gao_lee_correction",
     "gao_lee_error",
@@ -75,6 +80,7 @@ __all__ = [
     "grunspan_extreme_strike",
     "grunspan_normal",
     "grunspan_price",
+    "grunspan_price_coefficients",
     "gulisashvili",
     "inversion_coefficients",
     "invert_price_series",

@@ -14,9 +14,10 @@ from .._core.decorator import array_function
 from .._core.masking import non_negative, only_where, positive
 from .._core.options import check_count
 from .._numerics.elementary import log, polynomial, square_root
-from .._numerics.series import convolve
+from ._coefficients import scaled_etas
 from ._domain import log_ratio, reduced
-from ._gao_lee import correction, vol_from_exponent
+from ._exponent import vol_from_exponent
+from ._gao_lee import correction
 
 _LOG_PI = math.log(math.pi)
 _LOG_16_PI = math.log(16 * math.pi)
@@ -108,7 +109,7 @@ def proportional_strike(
         limit: The limit of ``|k| / L``; zero is allowed only if ``covered``. For a single option
             pass that ratio itself.
         refined: Use (7.11), not (7.10).
-        covered: Case (+) in place of Case (-).
+        covered: If true, ``L`` is that of the covered call (the paper's Case (+)).
     """
     k, L = reduced(k, L, covered)
 
@@ -158,11 +159,8 @@ def at_the_money(price: ArrayLike, *, terms: int) -> Array:
         price: The undiscounted call or put over the forward, ``c``.
         terms: The number of odd powers.
     """
-    # Grunspan's eta_n (pi / 4)**n, which stay below 1 where eta_n itself would overflow.
-    scaled = [1.0]
-    for _ in range(1, check_count("terms", terms, least=1)):
-        weighted = [eta / ((j + 1) * (2 * j + 1)) for j, eta in enumerate(scaled)]
-        scaled.append(math.pi / 4 * convolve(weighted, scaled))
+    # Times (pi / 4)**n they stay below 1, where eta_n itself would overflow.
+    scaled = scaled_etas(check_count("terms", terms, least=1), math.pi / 4)
     coefficients = [math.sqrt(2 * math.pi) * eta / (2 * n + 1) for n, eta in enumerate(scaled)]
     return only_where((price >= 0) & (price < 1), price * polynomial(coefficients, price * price))
 

@@ -14,11 +14,13 @@ from jax import Array, lax
 from .. import black
 from .._core.arrays import ArrayLike
 from .._core.decorator import array_function
-from .._core.masking import mask_undefined, only_where, positive
+from .._core.masking import guard, mask_undefined, only_where, positive
 from .._core.options import check_count
 from .._numerics.elementary import SQRT_TWO_PI, epsilon, log
 from ._domain import log_ratio, reduced
-from ._gao_lee import correction, gao_lee, vol_from_exponent
+from ._equivalence import lognormal_to_normal
+from ._exponent import vol_from_exponent
+from ._gao_lee import correction, gao_lee
 from ._grunspan import grunspan
 from ._normal import log_time_value
 
@@ -96,7 +98,7 @@ def gao_lee_best(
         k: Log-moneyness.
         L: Minus the log price, as for ``gao_lee``.
         max_terms: The highest order to try.
-        covered: Case (+) in place of Case (-).
+        covered: If true, ``L`` is that of the covered call (the paper's Case (+)).
 
     Example:
         >>> best = iv.asymptotics.gao_lee_best(1.0, [2.0, 8.0, 30.0])
@@ -167,17 +169,22 @@ def equivalence_error(
         normal_vol: Normal vol, in units of price.
         forward: Forward price.
         strike: Strike price.
-        expiry: Years to expiry, positive.
+        expiry: Years to expiry; zero gives the limit.
         shift: Added to the forward and the strike for the lognormal vol.
     """
-    distance, root = strike - forward, jnp.sqrt(expiry)
+    # At zero expiry both prices vanish, but the expansion is exact.
+    expired = expiry == 0
+    zero = jnp.where(expired, expiry, 0)
+    expanded = lognormal_to_normal(lognormal_vol, forward, strike, zero, order=1, shift=shift)
+    distance, root = strike - forward, jnp.sqrt(*guard(~expired, expiry))
     forward, strike = positive(forward + shift), positive(strike + shift)
     k, lesser = log_ratio(strike, forward, distance), jnp.minimum(forward, strike)
     L, slope = _log_price_and_slope(k, lognormal_vol * root, covered=False)
     found, inverse_slope = log_time_value(distance / lesser, normal_vol * root / lesser)
     # At a huge vol the price stops moving, and the reciprocal of its slope would overflow.
     lognormal_inverse_slope = 1 / jnp.maximum(-slope, epsilon(slope))
-    return _relative((found + L) * jnp.maximum(inverse_slope, lognormal_inverse_slope))
+    step = (found + L) * jnp.maximum(inverse_slope, lognormal_inverse_slope)
+    return _relative(jnp.where(expired, log_ratio(normal_vol, expanded), step))
 
 
 def _log_price_and_slope(k: Array, V: Array, covered: bool) -> tuple[Array, Array]:

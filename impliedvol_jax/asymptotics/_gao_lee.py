@@ -19,14 +19,23 @@ from .._core.internals import stage
 from .._core.masking import positive
 from .._core.options import check_count
 from .._numerics.elementary import log, square_root
-from .._numerics.series import log_series, total
+from .._numerics.series import (
+    count_from_one,
+    log_series,
+    log_series_in_loop,
+    total,
+    unrolled_or_looped,
+)
 from ._domain import log_ratio, reduced
+from ._exponent import vol_from_exponent
 
 Correction = Callable[[Array, Array], ArrayLike]
 
 # Up to this many terms in all, the iterations are written out and fuse into one kernel. Beyond
 # it they loop, so that compile time does not grow with their number.
 _MOST_TERMS_UNROLLED = 20
+# Within one iteration, the most terms that are written out in a derivative and in the value.
+_LONGEST_CORRECTIONS = 12, 24
 
 
 @array_function()
@@ -89,7 +98,7 @@ def gao_lee_correction(k: ArrayLike, u: ArrayLike, *, terms: int, covered: bool 
         k: Log-moneyness.
         u: The exponent ``(k/V - V/2)**2 / 2``, or an approximation to it.
         terms: The paper's ``N``.
-        covered: Case (+) in place of Case (-).
+        covered: If true, ``L`` is that of the covered call (the paper's Case (+)).
     """
     return correction(*reduced(k, u, covered), check_count("terms", terms), covered)
 
@@ -125,7 +134,7 @@ def gao_lee_scheme(
         L: Minus the log price, as for ``gao_lee``.
         h: An elementwise JAX function of ``(k, u)`` that grows no faster than ``log(u)``.
         etas: One such function of ``(k, L)``, or ``None`` for zero, for each iteration.
-        covered: Case (+) in place of Case (-).
+        covered: If true, ``L`` is that of the covered call (the paper's Case (+)).
 
     Returns:
         ``V``, or NaN where an iterate is not positive. Gradients reach whatever the functions
@@ -143,38 +152,6 @@ def gao_lee_scheme(
     for eta in etas:
         u = positive(L + h(k, u) + (0.0 if eta is None else eta(k, L)))
     return vol_from_exponent(k, u, covered)
-
-
-@array_function()
-def gao_lee_variance_series(
-    k: ArrayLike, u: ArrayLike, *, terms: int, covered: bool = False
-) -> Array:
-    """Total variance ``V**2`` from the exponent ``u``, as a series free of square roots.
-
-    Gao-Lee, Lemma 5.11, for ``G**2``. With ``m = u + k / 2`` it is
-    ``k**2 / (2 m) + k**4 / (32 m**3) + ...``, or ``8 m`` minus that if ``covered``. The series
-    converges, and for ``k = O(u)`` the error is ``O(k**(2 terms + 2) / u**(2 terms + 1))``.
-
-    Args:
-        k: Log-moneyness.
-        u: The exponent ``(k/V - V/2)**2 / 2``, or an approximation to it.
-        terms: The number of powers of ``k**2``; the paper's ``M`` is ``2 * terms - 1``.
-        covered: Case (+) in place of Case (-).
-    """
-    k, u = reduced(k, u, covered)
-    middle = u + k / 2
-    square = (k / middle) ** 2
-    term, tail = middle * square / 2, 0 * middle
-    for n in range(1, check_count("terms", terms) + 1):
-        tail += term
-        term *= square * ((n - 0.5) / (4 * n + 4))
-    return 8 * middle - tail if covered else tail
-
-
-def vol_from_exponent(k: Array, u: Array, covered: bool) -> Array:
-    """The paper's ``G``; NaN unless ``u`` is positive."""
-    roots = jnp.sqrt(positive(u)) + jnp.sqrt(u + k)
-    return math.sqrt(2) * (roots if covered else k / roots)
 
 
 def correction(
@@ -197,23 +174,43 @@ def correction(
         # R_1 = 1 - ratio would cancel for small k. Grouped so, nothing underflows before V does.
         top, bottom = k * high, math.sqrt(4 * math.pi) * (u + u * low * ((u + k) * high))
         result = log_ratio(top, bottom)
-    series = log_series(price_terms(ratio, low * low, terms - 1, covered))
-    if used is not None:
-        series = [jnp.where(n < used, term, 0) for n, term in enumerate(series, 1)]
-    return total([*reversed(series), result])
+
+    def unrolled(leading: Array, ratio: Array, inverse: Array, used: Array | None) -> Array:
+        series = log_series(price_terms(ratio, inverse, terms - 1, covered))
+        if used is not None:
+            series = [jnp.where(n < used, term, 0) for n, term in enumerate(series, 1)]
+        return total([*reversed(series), leading])
+
+    def looped(leading: Array, ratio: Array, inverse: Array, used: Array | None) -> Array:
+        steps, index = count_from_one(terms - 1, like=ratio)
+        advance, one = _price_recurrence(ratio, inverse, covered), jnp.ones_like(ratio)
+        series = log_series_in_loop(lax.scan(advance, (one, one), steps)[1])
+        if used is not None:
+            series = jnp.where(index < jnp.broadcast_to(used, ratio.shape)[None], series, 0)
+        return series.sum(0) + leading
+
+    add_series = unrolled_or_looped(unrolled, looped, terms, _LONGEST_CORRECTIONS)
+    return add_series(result, ratio, low * low, used)
 
 
 def price_terms(ratio: Array, inverse: Array, count: int, covered: bool) -> list[Array]:
-    """``A_n / u**n`` for n from 1 to ``count``, given ``ratio = sqrt(u / (u + k))`` and ``1 / u``.
+    """``A_n / u**n`` for n from 1 to ``count``, from ``ratio = sqrt(u / (u + k))``."""
+    advance, state, terms = _price_recurrence(ratio, inverse, covered), (1.0, 1.0), []
+    for n in range(1, count + 1):
+        state, term = advance(state, n)
+        terms.append(term)
+    return terms
+
+
+def _price_recurrence(ratio: Array, inverse: Array, covered: bool) -> Callable[[Any, Any], Any]:
+    """The step to term ``n`` of `price_terms`, in the form that ``lax.scan`` takes.
 
     The quotient ``R_(n+1) / R_1`` in ``A_n`` is a geometric sum, so it needs no division.
     """
     square, step = ratio * ratio, 1 - ratio if covered else 1 + ratio
-    quotient: Array | float = 1.0
-    power: Array | float = 1.0
-    terms = []
-    for n in range(1, count + 1):
-        quotient = square * quotient + step
-        power = (0.5 - n) * inverse * power
-        terms.append(jnp.multiply(power, quotient))
-    return terms
+
+    def advance(state: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
+        quotient, power = square * state[0] + step, (0.5 - n) * inverse * state[1]
+        return (quotient, power), power * quotient
+
+    return advance

@@ -12,8 +12,8 @@ from .._core.masking import positive
 from .._core.options import check_count
 from .._numerics.elementary import log, square_root
 from ._domain import log_ratio, reduced
-from ._inversion import solve, sum_to_positive, table
-from ._prices import grunspan_terms
+from ._inversion import table
+from ._recurrence import BlackFactor, sums
 
 FOUR_SQRT_PI = 4 * math.sqrt(math.pi)
 
@@ -32,7 +32,9 @@ def grunspan(k: ArrayLike, L: ArrayLike, *, order: int, covered: bool = False) -
 
     Args:
         k: Log-moneyness, ``log(strike / forward)``. Its sign is ignored: a low strike is
-            reflected, so the price is always measured against ``min(forward, strike)``.
+            reflected, so the price is always measured against ``min(forward, strike)``. The
+            paper measures it against the forward, so for ``k < 0`` its ``1 / lambda`` is
+            ``L + |k|``.
         L: Minus the log of the out-of-the-money price over ``min(forward, strike)``, or if
             ``covered``, of one minus that ratio.
         order: The number of powers of ``lambda``, at least 1. Order 3 is eq. 40, or eq. 66 if
@@ -58,11 +60,10 @@ def grunspan(k: ArrayLike, L: ArrayLike, *, order: int, covered: bool = False) -
         beta, z = 0.5, (k - log(math.pi * L)) / 2
     else:
         beta, z = 1.5, k / 2 + log_ratio(k * root, FOUR_SQRT_PI * L)
-    terms = grunspan_terms(beta, small, k * k * small / 16, order - 2)
-    w, inverse = solve(small, z, beta, terms, order)
+    w, inverse = sums(small, z, beta, BlackFactor(k * k * small / 16), order)
     if covered:
-        return jnp.sqrt(8 * L * sum_to_positive(inverse))
-    return k * root * jnp.sqrt(sum_to_positive(w) / 2)
+        return jnp.sqrt(8 * L * positive(inverse))
+    return k * root * jnp.sqrt(positive(w) / 2)
 
 
 @array_function()
@@ -72,19 +73,20 @@ def grunspan_coefficients(k: ArrayLike, *, order: int, covered: LenientSwitch = 
     They sum to ``v = 2 V**2 / k**2`` at short expiry, and to ``v = 8 / V**2`` if ``covered``.
 
     Args:
-        k: Log-moneyness.
+        k: Log-moneyness. Its sign is ignored, as in ``grunspan``.
         order: The highest power of ``lambda = 1 / L``, at least 1.
         covered: Long expiry in place of short.
 
     Returns:
-        An array whose entry ``[i, j]`` multiplies ``lambda**i log(lambda)**j``.
+        An array whose entry ``[i, j]`` multiplies ``lambda**i log(lambda)**j``. The whole table
+        is NaN if an entry overflows, or at ``k = 0`` at short expiry.
     """
-    order, k, one = check_count("order", order, least=1), jnp.abs(k), jnp.ones_like(k)
+    order, k = check_count("order", order, least=1), jnp.abs(k)
     if covered:
         beta, gamma = 0.5, (math.log(math.pi) - k) / 2
     else:
         beta, gamma = 1.5, math.log(FOUR_SQRT_PI) - log(positive(k)) - k / 2
-    return table(beta, gamma, grunspan_terms(beta, one, k * k / 16, order - 2), order)
+    return table(beta, gamma, BlackFactor(k * k / 16), order)
 
 
 @array_function()

@@ -11,7 +11,7 @@ from jax import Array
 
 from .._core.arrays import ArrayLike
 from .._core.decorator import array_function
-from .._core.masking import non_negative, only_where, positive
+from .._core.masking import guard, is_non_negative, non_negative, only_where, positive
 from ._domain import reduced
 
 
@@ -169,7 +169,7 @@ def joint_terms(
     return JointTerms(root, slope * gamma, third)
 
 
-@array_function()
+@array_function(masks_itself=True)
 def lee_wing_slope(moment: ArrayLike) -> Array:
     """The limit superior of ``V**2 / |k|`` in a wing, by Lee's moment formula.
 
@@ -178,9 +178,19 @@ def lee_wing_slope(moment: ArrayLike) -> Array:
 
     Args:
         moment: The largest ``p`` such that ``E[S**(1 + p)]`` is finite, for the right wing, or
-            ``E[S**-p]``, for the left. Finite and not negative.
+            ``E[S**-p]``, for the left. It is infinite if all such moments are finite.
+
+    Returns:
+        The slope, from 2 at ``p = 0`` down to 0 at ``p = inf``. NaN if ``p`` is negative.
+
+    Example:
+        >>> print(iv.asymptotics.lee_wing_slope([0.0, 0.125, np.inf]).round(12))
+        [2. 1. 0.]
     """
-    return only_where(moment >= 0, 2 / (jnp.sqrt(moment + 1) + jnp.sqrt(moment)) ** 2)
+    finite = is_non_negative(moment)
+    (p,) = guard(finite, moment)
+    slope = jnp.where(finite, 2 / (jnp.sqrt(p + 1) + jnp.sqrt(p)) ** 2, 0)
+    return only_where(moment >= 0, slope)
 
 
 def _along_ray(b: Array | float, rate: Array, covered: bool) -> tuple[Array, Array, Array, Array]:

@@ -13,8 +13,8 @@ from .._kernels.mills import mills_moment, normal_density
 from .._numerics.elementary import SQRT_TWO_PI, log, square_root
 from ._domain import log_ratio
 from ._grunspan import FOUR_SQRT_PI
-from ._inversion import solve, sum_to_positive
-from ._prices import PriceSeries, grunspan_terms, partial_sum
+from ._prices import PriceSeries, grunspan_terms, partial_sum, zero_where
+from ._recurrence import BlackFactor, sums
 
 
 @array_function()
@@ -28,16 +28,15 @@ def normal_time_value(
     function, so the same formula gives ``vol sqrt(expiry / (2 pi))`` at the money.
 
     Args:
-        vol: Normal vol, in units of price, positive.
+        vol: Normal vol, in units of price. At 0 there is no time value.
         forward: Forward price.
         strike: Strike price.
         expiry: Years to expiry. At 0 there is no time value.
     """
-    expired = _has_expired(vol, expiry)
-    deviation = positive(vol * jnp.sqrt(*guard(~expired, expiry)))
+    worthless, deviation = _deviation(vol, expiry)
     x = jnp.abs(strike - forward) / deviation
     # sqrt(z) exp(z) Gamma(-1/2, z) / 2 is 1 - x R(x), which this moment gives without cancelling.
-    return jnp.where(expired, 0, deviation * mills_moment(1, x) * normal_density(x))
+    return jnp.where(worthless, 0, deviation * mills_moment(1, x) * normal_density(x))
 
 
 @array_function()
@@ -54,18 +53,15 @@ def normal_time_value_series(
         vol: Normal vol, in units of price.
         forward: Forward price.
         strike: Strike price, not equal to the forward.
-        expiry: Years to expiry. At 0 the price and its bound are 0, and the other fields NaN.
+        expiry: Years to expiry.
         terms: The paper's ``p``, at least 1.
     """
-    count, expired = check_count("terms", terms, least=1), _has_expired(vol, expiry)
-    deviation = positive(vol * jnp.sqrt(*guard(~expired, expiry)))
-    v = positive(2 * (deviation / guard(~expired, strike - forward)[0]) ** 2)
+    count = check_count("terms", terms, least=1)
+    worthless, deviation = _deviation(vol, expiry)
+    v = positive(2 * (deviation / guard(~worthless, strike - forward)[0]) ** 2)
     *kept, omitted = grunspan_terms(1.5, v, 0.0, count)
     series = partial_sum(log(deviation / (2 * SQRT_TWO_PI)) + log(v) - 1 / v, kept, omitted)
-    return PriceSeries(
-        *guard(~expired, series.price, series.bound, fill=0.0),
-        *guard(~expired, series.neg_log_price, series.relative_bound, fill=jnp.nan),
-    )
+    return zero_where(worthless, series)
 
 
 @array_function()
@@ -111,12 +107,15 @@ def grunspan_normal(
     L = positive(log_ratio(scale, time_value))
     root = 1 / square_root(L)
     small, z = root * root, log_ratio(distance * root, FOUR_SQRT_PI * scale * L)
-    w, _ = solve(small, z, 1.5, grunspan_terms(1.5, small, 0.0, order - 2), order)
-    return distance * root * jnp.sqrt(sum_to_positive(w) / (2 * positive(expiry)))
+    w, _ = sums(small, z, 1.5, BlackFactor(0.0), order)
+    return distance * root * jnp.sqrt(positive(w) / (2 * positive(expiry)))
 
 
-def _has_expired(vol: Array, expiry: Array) -> Array:
-    return (expiry == 0) & (vol > 0)
+def _deviation(vol: Array, expiry: Array) -> tuple[Array, Array]:
+    """Where there is no time value, and ``vol * sqrt(expiry)`` with 1 in those places."""
+    worthless = jnp.minimum(vol, expiry) == 0
+    vol, expiry = guard(~worthless, vol, expiry)
+    return worthless, positive(vol * jnp.sqrt(expiry))
 
 
 def log_time_value(distance: Array, deviation: Array) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,6 +16,8 @@ from .._numerics.series import total
 from ._domain import log_ratio, reduced
 from ._gao_lee import price_terms
 
+Regime = Literal["short_expiry", "extreme_strike", "long_expiry"]
+
 
 class PriceSeries(NamedTuple):
     """A partial sum of a price expansion.
@@ -25,6 +27,8 @@ class PriceSeries(NamedTuple):
         bound: A bound on its distance from the exact price, rounding aside.
         neg_log_price: ``-log(price)``, finite where ``price`` underflows; NaN if that is negative.
         relative_bound: ``bound / price``, likewise.
+
+    At zero vol or expiry an option's price and bound are 0, and the other two fields are NaN.
     """
 
     price: Array
@@ -52,11 +56,13 @@ def gao_lee_price(k: ArrayLike, V: ArrayLike, *, terms: int, covered: bool = Fal
         >>> print(f"{1 - series.price / exact:.2e} <= {series.relative_bound:.2e}")
         8.78e-06 <= 9.73e-06
     """
-    k, V = reduced(k, V, covered)
+    worthless = (V == 0) & (k != 0) & (not covered)
+    k, V = reduced(*guard(~worthless, k, V), covered)
     low, high = positive(V / 2 - k / V if covered else k / V - V / 2), k / V + V / 2
     u = low * low / 2
     *kept, omitted = price_terms(low / high, 1 / u, check_count("terms", terms, least=1), covered)
-    return partial_sum(log_ratio(V / high, SQRT_TWO_PI * low) - u, kept, omitted)
+    series = partial_sum(log_ratio(V / high, SQRT_TWO_PI * low) - u, kept, omitted)
+    return zero_where(worthless, series)
 
 
 @array_function()
@@ -65,7 +71,7 @@ def grunspan_price(
     V: ArrayLike,
     *,
     order: int,
-    regime: Literal["short_expiry", "extreme_strike", "long_expiry"] = "short_expiry",
+    regime: Regime = "short_expiry",
 ) -> PriceSeries:
     """The price over ``min(forward, strike)``, by Grunspan's three expansions.
 
@@ -82,21 +88,21 @@ def grunspan_price(
         order: The highest power of ``v``, the paper's ``N``.
         regime: Which expansion.
     """
-    regimes = ("short_expiry", "extreme_strike", "long_expiry")
-    if regime not in regimes:
-        raise ValueError(f"regime must be one of {regimes}, not {regime!r}")
+    check_regime(regime)
     count = check_count("order", order) + 1
-    k, V = reduced(k, V, covered=regime == "long_expiry")
     if regime == "long_expiry":
+        k, V = reduced(k, V, covered=True)
         v = 8 / (V * V)
         log_scale = k / 2 - 1 / v + log(v / math.pi) / 2
         *kept, omitted = grunspan_terms(0.5, v, k * k * v / 16, count)
         return partial_sum(log_scale, kept, omitted)
+    worthless = (V == 0) & (k != 0)
+    k, V = reduced(*guard(~worthless, k, V), covered=False)
     v, damping = 2 * (V / k) ** 2, V * V / 8
     log_scale = k / 2 - 1 / v + log(V / (2 * SQRT_TWO_PI)) + log(v)
     if regime == "short_expiry":
         *kept, omitted = grunspan_terms(1.5, v, damping, count)
-        return partial_sum(log_scale, kept, omitted)
+        return zero_where(worthless, partial_sum(log_scale, kept, omitted))
     # The terms are n! (-v)**n times Laguerre polynomials of the damping, and follow their
     # recurrence. These have zeros, so the bound uses |L_n(x)| <= L_n(0) exp(x / 2) instead.
     terms = [jnp.zeros_like(v), jnp.ones_like(v)]
@@ -104,7 +110,7 @@ def grunspan_price(
         terms.append(v * ((damping - 2 * n - 1.5) * terms[-1] - n * (n + 0.5) * v * terms[-2]))
     growth = jnp.exp(damping - jnp.minimum(damping / 2, count + 1.5))
     omitted = grunspan_terms(1.5, v, 0.0, count)[-1] * growth
-    return partial_sum(log_scale - damping, terms[2:], omitted)
+    return zero_where(worthless, partial_sum(log_scale - damping, terms[2:], omitted))
 
 
 @array_function()
@@ -116,17 +122,27 @@ def at_the_money_price(V: ArrayLike, *, terms: int) -> PriceSeries:
     use ``grunspan_price``.
 
     Args:
-        V: Total vol, positive.
+        V: Total vol, not negative.
         terms: The number of odd powers, the paper's ``N + 1``.
     """
     power, series = jnp.ones_like(V), []
     for n in range(1, check_count("terms", terms, least=1) + 1):
         power *= V * V / (-8 * n)
         series.append(power / (2 * n + 1))
-    return partial_sum(log(positive(V) / SQRT_TWO_PI), series[:-1], series[-1])
+    log_scale = log(positive(*guard(V != 0, V)) / SQRT_TWO_PI)
+    found = zero_where(V == 0, partial_sum(log_scale, series[:-1], series[-1]))
+    # The leading term is 0 too, but unlike a constant it has the right slope.
+    return found._replace(price=jnp.where(V == 0, V / SQRT_TWO_PI, found.price))
 
 
-def grunspan_terms(beta: float, v: Array, damping: Array | float, count: int) -> list[Array]:
+def check_regime(regime: str) -> None:
+    if regime not in get_args(Regime):
+        raise ValueError(f"regime must be one of {get_args(Regime)}, not {regime!r}")
+
+
+def grunspan_terms(
+    beta: Array | float, v: Array, damping: Array | float, count: int
+) -> list[Array]:
     """``alpha_n v**n`` for n from 1 to ``count``, where ``damping = k**2 v / 16``.
 
     ``beta`` is 3/2 for the time value (eq. 4) and 1/2 for the covered call (eq. 9). Without the
@@ -138,6 +154,14 @@ def grunspan_terms(beta: float, v: Array, damping: Array | float, count: int) ->
         exponential = exponential * damping * (-1 / n)
         terms.append(exponential - (n + beta - 1) * v * terms[-1])
     return terms[1:]
+
+
+def zero_where(worthless: Array, series: PriceSeries) -> PriceSeries:
+    """The series, but with a price of exactly zero for these elements."""
+    return PriceSeries(
+        *guard(~worthless, series.price, series.bound, fill=0.0),
+        *guard(~worthless, series.neg_log_price, series.relative_bound, fill=jnp.nan),
+    )
 
 
 def partial_sum(log_scale: Array, kept: Sequence[Array], omitted: Array) -> PriceSeries:
