@@ -56,17 +56,6 @@ def test_constant_in_the_error_of_gulisashvili():
     assert (ax.gulisashvili(k, L) - V)[0] * np.sqrt(L[0]) == pytest.approx(-0.384, abs=1e-3)
 
 
-def test_expanded_forms_are_as_printed():
-    k, L = np.full(8, 0.3), np.geomspace(10, 1000, 8)
-    shift = log(k**2 / (16 * np.pi))
-    bracket = 1 + (3 * log(L) - k - shift) / (2 * L)
-    bracket += (9 * log(L) ** 2 - (9 + 6 * k + 6 * shift) * log(L)) / (4 * L**2)
-    np.testing.assert_allclose(ax.short_expiry_expanded(k, L) ** 2, k**2 / (2 * L) * bracket, 1e-14)
-    variance = 8 * L - 4 * log(L) + 4 * k - 4 * log(np.pi)
-    variance += 2 * log(L) / L - (k**2 + 4 * k + 8 - 4 * log(np.pi)) / (2 * L)
-    np.testing.assert_allclose(ax.long_expiry(k, L) ** 2, variance, 1e-14)
-
-
 def test_at_the_money_order():
     V = np.geomspace(0.1, 0.3, 8)
     price = floats(lambda V: mp.erf(V / mp.sqrt(8)), V)

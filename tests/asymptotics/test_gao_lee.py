@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from impliedvol_jax import asymptotics as ax
 
+from . import printed
 from .exact import assert_order, floats, path, relative, total_vol
 
 both_cases = pytest.mark.parametrize("covered", [False, True])
@@ -43,21 +44,9 @@ ERROR_TABLE = {
 
 
 def as_printed(k, L, terms, iterations, covered):
-    """(5.3) and (5.13) word for word, with enough digits to survive their cancellation."""
+    """With enough digits to survive the cancellation at a tiny ``k``."""
     with mp.workdps(400):
-        k, u, side = mp.mpf(k), mp.mpf(L), 1 if covered else -1
-        for _ in range(iterations):
-            R = [1 + side * (1 + k / u) ** (0.5 - n) for n in range(terms + 1)]
-            A = [mp.fac2(2 * n - 1) / (-2) ** n * R[n + 1] / R[1] for n in range(terms)]
-            B = [0]
-            for n in range(1, terms):
-                B.append(A[n] - mp.fsum(j * B[j] * A[n - j] for j in range(1, n)) / n)
-            u = (
-                L
-                + mp.log(R[1] / mp.sqrt(4 * mp.pi * u))
-                + mp.fsum(b / u**n for n, b in enumerate(B))
-            )
-        return mp.sqrt(2) * (mp.sqrt(u + k) + side * mp.sqrt(u))
+        return printed.gao_lee(mp.mpf(k), mp.mpf(L), terms, iterations, 1 if covered else -1)
 
 
 @both_cases

@@ -6,6 +6,7 @@ import pytest
 
 from impliedvol_jax import asymptotics as ax
 
+from . import printed
 from .exact import floats, normal_time_value, normal_vol, path, relative
 
 both_cases = pytest.mark.parametrize("covered", [False, True])
@@ -66,6 +67,8 @@ def test_equivalence_estimate():
         ((lognormal, exact), relative(lognormal, 0.5)),
     ]:
         assert_estimates(ax.equivalence_error(*pair, 1.0, strike, expiry), error)
+        shifted = ax.equivalence_error(*pair, 0.25, strike - 0.75, expiry, shift=0.75)
+        assert_estimates(shifted, error)
 
 
 def test_equivalence_estimate_of_an_absurd_vol():
@@ -91,12 +94,19 @@ def test_best_order_beats_every_fixed_order(covered):
     assert error[EXPONENTS > 80].max() < 3e-15
 
 
+def test_best_order_stops_at_max_terms():
+    best = ax.gao_lee_best(1.0, 30.0, max_terms=2)
+    assert best.terms == 2
+    np.testing.assert_allclose(best.total_vol, float(printed.gao_lee(1.0, 30.0, 2, 3, -1)), 1e-15)
+
+
 @pytest.mark.variants
 @pytest.mark.parametrize(
     ("function", "failing"),
     [
         (lambda k, L: ax.gao_lee(k, L, terms=1, iterations=21), (0.1, 5)),
         (lambda k, L: ax.grunspan(k, L, order=2), (50, 5)),
+        (lambda k, L: ax.grunspan(k, L, order=10), (50, 5)),
         (lambda k, L: ax.short_expiry(k, L), (1e-9, 5)),
         (lambda k, L: ax.gao_lee_price(k, L / 300, terms=2).neg_log_price, (0.1, 300)),
     ],
