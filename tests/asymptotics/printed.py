@@ -230,6 +230,17 @@ def invert(L, beta, gamma, alphas, order, reciprocal=False):
     return power_sum(inverse, 1 / L) * L if reciprocal else power_sum(w, 1 / L) / L
 
 
+def inversion_table(beta, gamma, alphas, order):
+    """The ``a_ij`` of Proposition 4 with ``j < i``, row by row."""
+    rows = [[mp.mpf(1)]]
+    for i, constant in enumerate(inversion_terms(-gamma, beta, alphas, order)[0][1:], 1):
+        above = [*rows[-1], 0]
+        rows.append(
+            [constant, *(-beta * (i * above[j - 1] / j + above[j]) for j in range(1, i + 1))]
+        )
+    return [entry for row in rows for entry in row]
+
+
 def grunspan(x, L, order, covered):
     """Proposition 5, to any order."""
     series = invert(L, *note_2(x, order, covered), order, reciprocal=covered)

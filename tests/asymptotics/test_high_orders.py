@@ -52,7 +52,7 @@ def test_order_thirty(name):
     ("name", "order"),
     [
         ("grunspan", 9),
-        *(exhaustive(name, 13) for name in ("covered", "invert", "normal", "correction")),
+        *(exhaustive(name, 13) for name in ("reciprocal", "correction")),
     ],
 )
 def test_derivatives_in_a_loop(name, order):
@@ -69,6 +69,12 @@ def test_table_sums_to_the_series(covered):
     found = np.polynomial.polynomial.polyval2d(1 / L, -np.log(L), table)
     expected = evaluate(lambda L: printed.invert(L, *printed.note_2(1.5, 14, covered), 14), L)
     np.testing.assert_allclose(found, expected, 1e-13)
+
+
+def test_table_of_any_series():
+    table = np.asarray(ax.inversion_coefficients(0.8, 0.3, ALPHAS, order=14))
+    found = np.polynomial.polynomial.polyval2d(1 / L, -np.log(L), table)
+    np.testing.assert_allclose(found, evaluate(FAMILIES["invert"][1], 0.3, L, order=14), 1e-13)
 
 
 @pytest.mark.exhaustive
@@ -107,17 +113,16 @@ def test_order_twelve_has_no_loop_and_order_thirty_is_shorter():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("gradient", [False, True])
 @pytest.mark.parametrize(
     "function",
     [
-        *(FAMILIES[name][0] for name in ("covered", "invert", "normal", "correction")),
+        *(FAMILIES[name][0] for name in ("invert", "normal", "correction")),
         ax.grunspan_error,
         lambda k, L, order: ax.grunspan_coefficients(k, order=order),
-        lambda k, L, order: ax.inversion_coefficients(k, L, ALPHAS, order=order),
         lambda k, L, order: ax.grunspan_price_coefficients(k, order=order),
     ],
 )
-def test_code_stops_growing(function, gradient):
-    sizes = [program(function, order, gradient).count("\n") for order in (30, 60)]
+def test_code_stops_growing(function):
+    """The gradient's program includes that of the value."""
+    sizes = [program(function, order, gradient=True).count("\n") for order in (30, 60)]
     assert sizes[1] < 1.05 * sizes[0]

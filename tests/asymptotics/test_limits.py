@@ -43,6 +43,11 @@ def test_slope_of_the_at_the_money_price_at_zero():
     np.testing.assert_allclose(slope, 1 / np.sqrt(2 * np.pi), 1e-15)
 
 
+def test_at_the_money_vol_needs_a_price_below_the_forward():
+    found = ax.at_the_money([0, -0.1, 1, 1.5], terms=5)
+    np.testing.assert_array_equal(found, [0, nan, nan, nan])
+
+
 def test_normal_time_value():
     found = ax.normal_time_value([0, 0, 1, 0, -1], 1.0, 2.0, [1, 0, 0, -1, 0])
     np.testing.assert_array_equal(found, [0, 0, 0, nan, nan])

@@ -129,11 +129,29 @@ def test_grunspan_prices_and_their_coefficients(regime):
     assert_equal(ax.grunspan_price_coefficients(z, **options), expected, 1e-12)
 
 
+@pytest.mark.parametrize("regime", printed.POLYNOMIALS)
+def test_bounds_of_the_grunspan_prices(regime):
+    """The first term left out, where at an extreme strike ``b_4`` is replaced by its bound."""
+
+    def bound(k, V):
+        lower, higher = (printed.grunspan_price(k, V, order, regime) for order in (3, 4))
+        if regime != "extreme_strike":
+            return abs(higher - lower)
+        growth = mp.exp(V**2 / 8 - min(V**2 / 16, 5.5))
+        return (higher - lower) / printed.b(4, V**2 / 4) * printed.b(4, 0) * growth
+
+    k, V = np.array([1.0, 30, 200]), np.array([0.3, 5, 12])
+    assert_equal(
+        ax.grunspan_price(k, V, order=3, regime=regime).bound, evaluate(bound, k, V), 1e-12
+    )
+
+
 def test_at_the_money():
     price, V = K / 7, K / 2
     assert_equal(ax.at_the_money(price, terms=5), evaluate(printed.at_the_money, price, terms=5))
-    found = ax.at_the_money_price(V, terms=4).price
-    assert_equal(found, evaluate(printed.at_the_money_price, V, terms=4))
+    series = ax.at_the_money_price(V, terms=4)
+    assert_equal(series.price, evaluate(printed.at_the_money_price, V, terms=4))
+    assert_equal(series.bound, V * (V**2 / 8) ** 4 / (9 * 24 * np.sqrt(2 * np.pi)))
 
 
 def test_etas():

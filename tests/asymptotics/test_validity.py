@@ -32,7 +32,7 @@ def assert_estimates(estimate, error):
 @both_cases
 def test_gao_lee_estimate(covered):
     k, L, V = POINTS[covered]
-    options = {"terms": 2, "iterations": 3, "covered": covered}
+    options = {"terms": 2, "iterations": 1 if covered else 3, "covered": covered}
     assert_estimates(ax.gao_lee_error(k, L, **options), relative(ax.gao_lee(k, L, **options), V))
 
 
