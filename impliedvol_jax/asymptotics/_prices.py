@@ -57,7 +57,8 @@ def gao_lee_price(k: ArrayLike, V: ArrayLike, *, terms: int, covered: bool = Fal
         8.78e-06 <= 9.73e-06
     """
     worthless = (V == 0) & (k != 0) & (not covered)
-    k, V = reduced(*guard(~worthless, k, V), covered)
+    k, V = guard(~worthless, k, V)
+    k, V = reduced(k, V, covered)
     low, high = positive(V / 2 - k / V if covered else k / V - V / 2), k / V + V / 2
     u = low * low / 2
     *kept, omitted = price_terms(low / high, 1 / u, check_count("terms", terms, least=1), covered)
@@ -97,7 +98,8 @@ def grunspan_price(
         *kept, omitted = grunspan_terms(0.5, v, k * k * v / 16, count)
         return partial_sum(log_scale, kept, omitted)
     worthless = (V == 0) & (k != 0)
-    k, V = reduced(*guard(~worthless, k, V), covered=False)
+    k, V = guard(~worthless, k, V)
+    k, V = reduced(k, V, covered=False)
     v, damping = 2 * (V / k) ** 2, V * V / 8
     log_scale = k / 2 - 1 / v + log(V / (2 * SQRT_TWO_PI)) + log(v)
     if regime == "short_expiry":

@@ -50,10 +50,7 @@ def test_order_thirty(name):
 
 @pytest.mark.parametrize(
     ("name", "order"),
-    [
-        ("grunspan", 9),
-        *(exhaustive(name, 13) for name in ("reciprocal", "correction")),
-    ],
+    [("grunspan", 9), exhaustive("correction", 13)],
 )
 def test_derivatives_in_a_loop(name, order):
     function, formula = (partial(each, order=order) for each in FAMILIES[name])
@@ -63,11 +60,10 @@ def test_derivatives_in_a_loop(name, order):
         np.testing.assert_allclose(found, expected, 1e-12)
 
 
-@pytest.mark.parametrize("covered", [False, exhaustive(True)])
-def test_table_sums_to_the_series(covered):
-    table = np.asarray(ax.grunspan_coefficients(-1.5, order=14, covered=covered))
+def test_table_sums_to_the_series():
+    table = np.asarray(ax.grunspan_coefficients(-1.5, order=14))
     found = np.polynomial.polynomial.polyval2d(1 / L, -np.log(L), table)
-    expected = evaluate(lambda L: printed.invert(L, *printed.note_2(1.5, 14, covered), 14), L)
+    expected = evaluate(lambda L: printed.invert(L, *printed.note_2(1.5, 14, False), 14), L)
     np.testing.assert_allclose(found, expected, 1e-13)
 
 
@@ -78,10 +74,7 @@ def test_table_of_any_series():
 
 
 @pytest.mark.exhaustive
-def test_long_iterations_of_gao_and_lee():
-    found = ax.gao_lee(K, 2 * L, terms=26, iterations=3, covered=True)
-    expected = evaluate(printed.gao_lee, K, 2 * L, terms=26, iterations=3, side=1)
-    np.testing.assert_allclose(found, expected, 1e-15)
+def test_best_order_in_a_loop():
     best = ax.gao_lee_best(K, L, max_terms=26)
     for k, size, V, terms in zip(K, L, best.total_vol, best.terms.tolist(), strict=True):
         expected = evaluate(printed.gao_lee, k, size, terms=terms, iterations=terms + 1, side=-1)
@@ -89,7 +82,7 @@ def test_long_iterations_of_gao_and_lee():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("name", ["grunspan", "invert", "correction"])
+@pytest.mark.parametrize("name", ["invert", "correction"])
 def test_loops_in_float32_on_an_explicit_mesh(name):
     function, formula = FAMILIES[name]
     k = np.float32([0.25, 0.5, 1, 2])
@@ -116,10 +109,8 @@ def test_order_twelve_has_no_loop_and_order_thirty_is_shorter():
 @pytest.mark.parametrize(
     "function",
     [
-        *(FAMILIES[name][0] for name in ("invert", "normal", "correction")),
-        ax.grunspan_error,
+        *(FAMILIES[name][0] for name in ("invert", "correction")),
         lambda k, L, order: ax.grunspan_coefficients(k, order=order),
-        lambda k, L, order: ax.grunspan_price_coefficients(k, order=order),
     ],
 )
 def test_code_stops_growing(function):

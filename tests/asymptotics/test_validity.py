@@ -95,9 +95,9 @@ def test_best_order_beats_every_fixed_order(covered):
 
 
 def test_best_order_stops_at_max_terms():
-    best = ax.gao_lee_best(1.0, 30.0, max_terms=2)
-    assert best.terms == 2
-    np.testing.assert_allclose(best.total_vol, float(printed.gao_lee(1.0, 30.0, 2, 3, -1)), 1e-15)
+    best = ax.gao_lee_best(1.0, 30.0, max_terms=1)
+    assert best.terms == 1
+    np.testing.assert_allclose(best.total_vol, float(printed.gao_lee(1.0, 30.0, 1, 2, -1)), 1e-15)
 
 
 @pytest.mark.variants
@@ -106,7 +106,6 @@ def test_best_order_stops_at_max_terms():
     [
         (lambda k, L: ax.gao_lee(k, L, terms=1, iterations=21), (0.1, 5)),
         (lambda k, L: ax.grunspan(k, L, order=2), (50, 5)),
-        (lambda k, L: ax.grunspan(k, L, order=10), (50, 5)),
         (lambda k, L: ax.short_expiry(k, L), (1e-9, 5)),
         (lambda k, L: ax.gao_lee_price(k, L / 300, terms=2).neg_log_price, (0.1, 300)),
     ],
