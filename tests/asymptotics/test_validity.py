@@ -6,6 +6,7 @@ import pytest
 
 from impliedvol_jax import asymptotics as ax
 
+from . import printed
 from .exact import floats, normal_time_value, normal_vol, path, relative
 
 both_cases = pytest.mark.parametrize("covered", [False, True])
@@ -31,7 +32,7 @@ def assert_estimates(estimate, error):
 @both_cases
 def test_gao_lee_estimate(covered):
     k, L, V = POINTS[covered]
-    options = {"terms": 2, "iterations": 3, "covered": covered}
+    options = {"terms": 2, "iterations": 1 if covered else 3, "covered": covered}
     assert_estimates(ax.gao_lee_error(k, L, **options), relative(ax.gao_lee(k, L, **options), V))
 
 
@@ -66,6 +67,8 @@ def test_equivalence_estimate():
         ((lognormal, exact), relative(lognormal, 0.5)),
     ]:
         assert_estimates(ax.equivalence_error(*pair, 1.0, strike, expiry), error)
+        shifted = ax.equivalence_error(*pair, 0.25, strike - 0.75, expiry, shift=0.75)
+        assert_estimates(shifted, error)
 
 
 def test_equivalence_estimate_of_an_absurd_vol():
@@ -89,6 +92,12 @@ def test_best_order_beats_every_fixed_order(covered):
         usable = relative(fixed, V) < 0.1
         assert (error[usable] <= 1.2 * relative(fixed, V)[usable] + 2e-15).all()
     assert error[EXPONENTS > 80].max() < 3e-15
+
+
+def test_best_order_stops_at_max_terms():
+    best = ax.gao_lee_best(1.0, 30.0, max_terms=1)
+    assert best.terms == 1
+    np.testing.assert_allclose(best.total_vol, float(printed.gao_lee(1.0, 30.0, 1, 2, -1)), 1e-15)
 
 
 @pytest.mark.variants
