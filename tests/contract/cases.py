@@ -248,7 +248,7 @@ QUICK_WHEN_PLAIN = QUICK | {
 
 
 # Values that are limits or valid for one function, though bad for the others.
-ALLOWED = {("black.total_vol", "L", np.inf)}
+ALLOWED = {("black.total_vol", "L", np.inf), ("asymptotics.lee_wing_slope", "moment", np.inf)}
 NEVER_NEGATIVE = ("vol", "expiry", "discount", "horizon", "V", "L")
 
 
