@@ -14,10 +14,10 @@ from .._core.arrays import ArrayLike
 from .._core.batching import COSTLY
 from .._core.decorator import array_function
 from .._core.fields import parameter
-from .._core.masking import positive
+from .._core.masking import detach_invalid, guard, only_where, positive
 from .._core.options import check_count
 from .._numerics.complex_functions import reciprocal, scaled_expm1, scaled_log1p, sqrt
-from .._numerics.elementary import polynomial
+from .._numerics.elementary import polynomial, square_root
 from .._numerics.roots import bisect, find_root
 from ..asymptotics import LargeStrikeTerms, large_strike_terms
 from ._fourier import CriticalMoments
@@ -67,9 +67,38 @@ class Heston(BuiltInModel):
         """
         return CriticalMoments(*self.strip(expiry))
 
+    @array_function(masks_itself=True)
+    def explosion_time(self, power: ArrayLike) -> Array:
+        """The expiry from which the moment ``E[S**power]`` is infinite.
+
+        It is ``T*(s)`` of Gao-Lee's Corollary 8.1, which (8.1) is built on, for any correlation and
+        for negative powers too. :meth:`critical_moments` is its inverse.
+
+        Args:
+            power: The order of the moment, the paper's ``s``.
+
+        Returns:
+            A time in years. It is infinite for a moment that never explodes, as none from 0 to 1
+            does, and NaN if the power is not finite or a parameter is invalid.
+
+        Example:
+            >>> model = iv.models.Heston(v0=0.04, kappa=1.5, theta=0.06, xi=0.7, rho=-0.7)
+            >>> print(model.explosion_time([-5.0, 2.0, 20.0]).round(4))
+            [0.7109    inf 0.6658]
+        """
+        self._check_closed_forms_hold()
+        valid = self.is_valid() & jnp.isfinite(power)
+        model, power = detach_invalid(valid, self, power)
+        margin = jnp.where(power < 0, -power, power - 1)
+        can_explode = (margin > 0) & model._has_variance()
+        time = model._explosion_time(guard(can_explode, margin)[0], power < 0)
+        return only_where(valid, jnp.where(can_explode, time, jnp.inf))
+
     @array_function(block=COSTLY)
     def large_strike_terms(self, expiry: ArrayLike, is_call: ArrayLike = True) -> LargeStrikeTerms:
         """The four coefficients of :meth:`large_strike_vol`, the betas of Gao-Lee's (8.1).
+
+        They are NaN in a wing where no moment explodes, and if ``v0`` is 0.
 
         Args:
             expiry: Years to expiry.
@@ -87,8 +116,8 @@ class Heston(BuiltInModel):
         Gao-Lee, Corollary 8.1, extended to the left wing and to any correlation:
         ``V = root sqrt|k| + constant + (log log|k| + inverse_root) / sqrt|k|``. One term is Lee's
         moment formula, three are those of Friz, Gerhold, Gulisashvili and Sturm, and with four the
-        error is ``O(|k|**-0.75)``. It is NaN at the money, where the sum is negative, and in a
-        wing where no moment explodes.
+        error is ``O(|k|**-0.75)``. It is NaN at the money, where the sum is negative, in a wing
+        where no moment explodes, and if ``v0`` is 0.
 
         Args:
             forward: The forward to the expiry.
@@ -98,10 +127,10 @@ class Heston(BuiltInModel):
         """
         count = check_count("terms", terms, least=1, most=4)
         with self._closed_form(log_moneyness(forward, strike, expiry)) as k:
-            wing, root = self._wing(expiry, k < 0), jnp.sqrt(positive(jnp.abs(k)))
+            wing, root = self._wing(expiry, k < 0), square_root(positive(jnp.abs(k)))
         scales = (root, 1, 2 * jnp.log(root) / root, 1 / root)
         total = sum((wing[n] * scales[n] for n in range(1, count)), start=wing.root * root)
-        return positive(total) / jnp.sqrt(expiry)
+        return positive(total) / square_root(expiry)
 
     @classmethod
     def guess(
@@ -125,6 +154,8 @@ class Heston(BuiltInModel):
         """The solution of the Riccati equations, arranged so that nothing divides by ``xi``."""
         v0, kappa, theta, xi, rho = self.v0, self.kappa, self.theta, self.xi, self.rho
         kappa = kappa + jnp.finfo(z.dtype).tiny ** 0.25  # keeps d from 0 when xi is 0 too
+        # A tiny kappa with a huge theta is a constant drift, which that nudge must not change.
+        drift = theta * jnp.where(self.kappa > 0, self.kappa, kappa)
         convexity, beta = z * (z - 1), kappa - rho * xi * z
         # d**2 = beta**2 - xi**2 z (z - 1), multiplied out because z**2 cancels as |rho| nears 1.
         d = sqrt(kappa**2 + z * (xi * (xi - 2 * kappa * rho) - xi**2 * (1 - rho) * (1 + rho) * z))
@@ -136,7 +167,12 @@ class Heston(BuiltInModel):
         span = scaled_expm1(-d, expiry)  # (1 - exp(-d T)) / d
         half_variance, rise = xi**2 / 2, root * span
         loading = 0.5 * convexity * span * reciprocal(1 + half_variance * rise)
-        return v0 * loading + kappa * theta * (root * expiry - scaled_log1p(half_variance, rise))
+        return v0 * loading + drift * (root * expiry - scaled_log1p(half_variance, rise))
+
+    def _has_variance(self) -> Array:
+        """False where the variance starts at 0 and stays there."""
+        v0, kappa, theta = self.v0, self.kappa, self.theta
+        return v0 + kappa * theta > 0
 
     def _explosion_time(self, margin: Array, is_put: Array) -> Array:
         """When the moment of order ``1 + margin``, or ``-margin`` for a put, becomes infinite."""
@@ -166,8 +202,7 @@ class Heston(BuiltInModel):
 
         limit = jnp.full_like(expiry, math.log(widest_strip(expiry.dtype)))
         log_margin = solve(excess, -2 * limit, limit)
-        v0, kappa, theta = self.v0, self.kappa, self.theta
-        explodes = (log_margin < limit - 1) & (v0 + kappa * theta > 0)
+        explodes = (log_margin < limit - 1) & self._has_variance()
         return jnp.where(explodes, jnp.exp(log_margin), jnp.inf)
 
     def _own_strip(self, expiry: Array) -> tuple[Array, Array]:
@@ -181,10 +216,9 @@ class Heston(BuiltInModel):
 
     def _wing(self, expiry: Array, is_put: Array) -> LargeStrikeTerms:
         v0, kappa, theta, xi, rho = self.v0, self.kappa, self.theta, self.xi, self.rho
-        margin, ones = (
-            positive(self._strip_margin(expiry, is_put, find_root)),
-            jnp.ones_like(expiry),
-        )
+        margin, ones = self._strip_margin(expiry, is_put, find_root), jnp.ones_like(expiry)
+        # A margin at the low end of the search is only a bound, and belongs to a shorter expiry.
+        margin = only_where(margin > 2 * widest_strip(expiry.dtype) ** -2, positive(margin))
 
         def rate(margin: Array) -> Array:
             """The paper's ``|sigma|``: how fast the explosion time falls as the order grows."""
@@ -210,7 +244,7 @@ class Heston(BuiltInModel):
         v0, kappa, theta, rho = self.v0, self.kappa, self.theta, self.rho
         # On the thin wing, the integrand at the money grows along any bend above acos|rho|.
         bend = jnp.minimum(BEND, jnp.arccos(jnp.where(is_put, rho, -rho)) / 2)
-        variance = theta + (v0 - theta) / (1 + kappa * expiry / 2)
+        variance = (v0 + kappa * theta * expiry / 2) / (1 + kappa * expiry / 2)
         margin = self._strip_margin(expiry, is_put, functools.partial(bisect, steps=16))
         # The integrand dies exponentially, so the path is short and needs few nodes.
         return PathHints(margin, bend[None], jnp.sqrt(variance * expiry), nodes=40, longest=14.0)

@@ -1,12 +1,15 @@
 """Heston's critical moments and large-strike smile (Gao-Lee, Corollary 8.1)."""
 
+import itertools
+
 import mpmath as mp
 import numpy as np
 import pytest
 
 from impliedvol_jax.models import Heston
-from tests.models import oracle
+from tests.models import oracle, printed
 from tests.models.oracle import PAPER_HESTON
+from tests.support import exhaustive
 
 
 def test_critical_moments_of_the_papers_example():
@@ -80,8 +83,69 @@ def test_each_term_removes_its_share_of_the_error(model, side):
     np.testing.assert_allclose(vol * expiry**0.5, sums[3], 1e-13)
 
 
+def test_explosion_time_on_every_branch():
+    powers = [-40.0, -3.0, -1e-9, 0.0, 0.4, 1.0, 1 + 1e-9, 4 / 3, 1.34, 2.0, 25.0]
+    rows = list(itertools.product([0.0, 0.1, 1.5], [0.0, 1.0], [-1, -0.7, 0, 0.5, 1], powers))
+    kappa, xi, rho, power = np.array(rows).T
+    with mp.workdps(40):
+        exact = [
+            float(printed.explosion_time(*map(mp.mpf, (-kappa, *rest)))) for kappa, *rest in rows
+        ]
+    np.testing.assert_allclose(
+        Heston(0.04, kappa, 0.06, xi, rho).explosion_time(power), exact, 1e-13
+    )
+    without_variance = Heston(0.0, kappa, 0.0, xi, rho)
+    np.testing.assert_array_equal(without_variance.explosion_time(power), np.inf)
+
+
+# v0, kappa, theta, xi, rho and a critical moment, in both wings and for both signs of Delta.
+WINGS = [
+    (0.0654, 0.6067, 0.0707, 0.2928, -0.7571, 32.0),
+    (0.0654, 0.6067, 0.0707, 0.2928, -0.7571, -8.0),
+    (0.04, 0.0, 0.0, 0.5, 0.0, 3.0),
+    (0.04, 0.1, 0.3, 1.0, 0.9, 1.01),
+    (0.04, 0.1, 0.3, 1.0, 0.9, -6.0),
+    (0.5, 8.0, 0.01, 3.0, -1.0, -2.0),
+    (0.01, 0.2, 0.04, 1.0, 1.0, 4.0),
+    (0.01, 3.0, 0.2, 0.1, 0.3, 900.0),
+]
+
+
+@pytest.mark.parametrize("terms", [3, *(exhaustive(terms) for terms in (1, 2, 4))])
+def test_wing_is_the_printed_sum(terms):
+    with mp.workdps(40):
+        expiries, betas = zip(
+            *(
+                printed.heston_betas(v0, kappa * theta, -kappa, *rest)
+                for v0, kappa, theta, *rest in WINGS
+            ),
+            strict=True,
+        )
+    (*parameters, moment), expiry, k = np.array(WINGS).T, np.array(expiries, float), 60.0
+    scales = np.array([k**0.5, 1, np.log(k) / k**0.5, k**-0.5])
+    expected = np.array(betas, float)[:, :terms] @ scales[:terms] / np.sqrt(expiry)
+    strike = 2 * np.exp(np.sign(moment) * k)
+    found = Heston(*parameters).large_strike_vol(2.0, strike, expiry, terms=terms)
+    np.testing.assert_allclose(found, expected, 1e-12)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-13), (np.float32, 1e-5)])
+def test_the_papers_drift_without_mean_reversion(dtype, tolerance):
+    """With ``b = 0`` and no correlation, the cumulant is elementary."""
+    v0, a, c, kappa, z = 0.04, 0.05, 0.5, 1e-18, np.array([-2.0, 0.3, 3.0], dtype)
+    w = c * np.sqrt(z * (1 - z) + 0j)
+    expected = -2 * a * np.log(np.cosh(w / 2)) / c**2 - v0 * w * np.tanh(w / 2) / c**2
+    found = Heston(v0, kappa, a / kappa, c, 0.0).cumulant(z, 1.0)
+    assert found.real.dtype == dtype
+    np.testing.assert_allclose(found, expected, tolerance)
+
+
 def test_undefined_wings_give_nan():
     model = Heston(0.04, 1.5, 0.06, [0.7, 0.0, 0.7], [-0.7, -0.7, -1.0])
     assert np.isnan(model.large_strike_vol(1.0, [1.0, 9.0, 9.0], 1.0)).all()
+    # With v0 = 0 the wing has another form. At 30 years the second's critical moment is 1 + 1e-35.
+    others = Heston([0.0, 0.04, 0.04], 0.0, 0.06, 3.0, 0.9)
+    vol = others.large_strike_vol(1.0, 1e9, [1.0, 30.0, 10.0])
+    np.testing.assert_array_equal(np.isnan(vol), [True, True, False])
     with pytest.raises(ValueError, match="terms must be at most 4"):
         model.large_strike_vol(1.0, 9.0, 1.0, terms=5)
