@@ -10,6 +10,8 @@ from .._core.arrays import ArrayLike
 from .._core.fields import parameter
 from .._numerics.complex_functions import log1p, scaled_expm1
 from ._fourier.levy import LevyModel
+from ._fourier.model import margin_of_strip
+from ._jump_integrals import tempered_stable_integral
 from ._smile_moments import smile_moments
 
 
@@ -42,6 +44,11 @@ class CGMY(LevyModel):
             return decay**Y / jnp.where(rough, Y, Y - 1) * power
 
         return C * jnp.exp(gammaln(2 - Y)) * (tail(M, z * (-1 / M)) + tail(G, z * (1 / G)))
+
+    def _jump_integral(self, k: Array) -> tuple[Array, Array]:
+        C, Y = self.C, self.Y
+        margin = margin_of_strip(self._own_strip(k), k, k < 0)
+        return C, tempered_stable_integral(jnp.abs(k), margin, Y)
 
     def _own_strip(self, like: Array) -> tuple[Array, Array]:
         G, M = self.G, self.M

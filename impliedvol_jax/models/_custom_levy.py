@@ -9,11 +9,17 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.arguments import model_arrays
-from .._core.arrays import ArrayLike, float_dtype
+from .._core.arrays import ArrayLike, float_dtype, split_numbers
+from .._core.decorator import array_function
 from .._core.fields import as_parameter, parameter, setting
+from .._core.masking import only_where
 from .._model import is_callers_code
+from .._numerics.elementary import epsilon
 from ._fourier.contour import CAUTIOUS_BENDS, Cumulant, widest_strip
 from ._fourier.levy import LevyModel
+from ._fourier.pricer import LogPrice, on_own_paths
+
+_HEIGHTS = np.geomspace(1e6, 2e6, 256)  # unevenly spaced, so that no period can match them
 
 
 class Levy(LevyModel):
@@ -81,6 +87,32 @@ class Levy(LevyModel):
 
     def _exponent(self, z: Array) -> Array:
         return jnp.asarray(self.cumulant(z, **self.parameters or {}), z.dtype)
+
+    def _jump_integral(self, k: Array) -> tuple[Array, Array]:
+        # With no Lévy measure to hand, price the option at an expiry so short that one jump makes
+        # its whole price. Any shorter, and a cumulant as steep as Merton's would overflow before it
+        # counted. Far out in a thin tail two jumps still matter, which a second expiry shows.
+        instants = float(jnp.finfo(k.dtype).tiny) ** 0.4 * np.array([1.0, 30.0])
+        expiry = jnp.asarray(instants, k.dtype).reshape(2, *[1] * k.ndim)
+        L, covered, _ = self._log_price_at(k[None], expiry)
+        first, second = L + jnp.log(expiry)
+        agree = (first == second) | (jnp.abs(first - second) < epsilon(k) ** 0.5)
+        return jnp.ones_like(k), only_where(agree & ~covered.any(axis=0), first)
+
+    @array_function(masks_itself=True)
+    def _log_price_at(self, k: ArrayLike, expiry: ArrayLike) -> LogPrice:
+        parameters, rebuild = split_numbers(self)
+        flat = on_own_paths(rebuild(map(jnp.ravel, parameters)), k.ravel(), expiry.ravel())
+        return LogPrice(*(each.reshape(k.shape) for each in flat))
+
+    def _is_lattice(self, like: Array) -> Array:
+        # Far up the complex plane, a lattice's cumulant comes back again and again to its value on
+        # the real axis. Any other's real part stays below that value.
+        heights = jnp.asarray(_HEIGHTS, like.dtype)
+        exponent, middle = lax.stop_gradient(self)._exponent, jnp.full_like(like, 0.5) + 0j
+        drops = jax.vmap(lambda y: (exponent(middle) - exponent(middle + 1j * y)).real)(heights)
+        typical = drops.mean(axis=0)
+        return jnp.isfinite(typical) & (drops.min(axis=0) < 0.01 * typical)
 
     def _own_strip(self, like: Array) -> tuple[Array, Array]:
         if self.strip is None:

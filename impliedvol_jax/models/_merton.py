@@ -72,6 +72,14 @@ class Merton(LevyModel):
         used = wanted & complete
         return LogPrice(jnp.where(used, summed, L), covered & ~used, jnp.where(used, 0, error))
 
+    def _jump_integral(self, k: Array) -> tuple[Array, Array]:
+        intensity, mean, std = self.intensity, self.jump_mean, self.jump_std
+        return intensity, -_log_black_price(k, mean + std**2 / 2, std**2)
+
+    def _is_lattice(self, like: Array) -> Array:
+        sigma, std = self.sigma, self.jump_std
+        return (sigma == 0) & (std == 0)
+
     def _own_strip(self, like: Array) -> tuple[Array, Array]:
         infinite = jnp.full_like(like, jnp.inf)
         return -infinite, infinite
@@ -99,18 +107,20 @@ def _sum_over_jumps(model: Merton, k: Array, expiry: Array) -> tuple[Array, Arra
     expected, growth = jnp.maximum(intensity * expiry, jnp.finfo(k.dtype).tiny), mean + std**2 / 2
     log_weight = count * jnp.log(expected) - expected - log_factorial
     log_forward = count * growth - expected * jnp.expm1(growth)
-
-    # Each Black price is taken over its upper limit: its forward for a call, the strike for a put.
-    distance = jnp.where(k < 0, log_forward - k, k - log_forward)
-    in_the_money, variance = distance <= 0, sigma**2 * expiry + count * std**2
-    distance, random = jnp.where(in_the_money, -distance, distance), variance > 0
-    total_vol = jnp.sqrt(*guard(random, variance))
-    L = jnp.where(random, neg_log_price(distance, total_vol, jnp.zeros_like(random)), jnp.inf)
-    (ratio,) = guard(in_the_money, jnp.exp(-distance - L) - jnp.expm1(-distance))
-    terms = (
-        log_weight + jnp.where(k < 0, 0, log_forward) + jnp.where(in_the_money, jnp.log(ratio), -L)
-    )
+    terms = log_weight + _log_black_price(k, log_forward, sigma**2 * expiry + count * std**2)
 
     total = logsumexp(terms, axis=1)
     last, before = terms[:, -1], terms[:, -2]
     return -total, (last <= before) & (last < total - 40)
+
+
+def _log_black_price(k: Array, log_forward: Array, variance: Array) -> Array:
+    """The log of Black's price over ``min(1, exp(k))``: of a put if ``k < 0``, else of a call."""
+    # The price is first taken over its upper limit: its forward for a call, the strike for a put.
+    distance = jnp.where(k < 0, log_forward - k, k - log_forward)
+    in_the_money, random = distance <= 0, variance > 0
+    distance = jnp.where(in_the_money, -distance, distance)
+    total_vol = jnp.sqrt(*guard(random, variance))
+    L = jnp.where(random, neg_log_price(distance, total_vol, jnp.zeros_like(random)), jnp.inf)
+    (ratio,) = guard(in_the_money, jnp.exp(-distance - L) - jnp.expm1(-distance))
+    return jnp.where(k < 0, 0, log_forward) + jnp.where(in_the_money, jnp.log(ratio), -L)

@@ -9,6 +9,8 @@ from .._core.arrays import ArrayLike
 from .._core.fields import parameter
 from .._numerics.complex_functions import reciprocal, sqrt
 from ._fourier.levy import LevyModel
+from ._fourier.model import margin_of_strip
+from ._jump_integrals import inverse_gaussian_integral
 from ._smile_moments import smile_moments
 
 
@@ -37,6 +39,11 @@ class NIG(LevyModel):
         up, down = alpha - beta, alpha + beta
         roots = jnp.sqrt(up * down) + sqrt((up - z) * (down + z))
         return delta * z * (2 * beta + z) * reciprocal(roots)
+
+    def _jump_integral(self, k: Array) -> tuple[Array, Array]:
+        alpha, delta = self.alpha, self.delta
+        margin = margin_of_strip(self._own_strip(k), k, k < 0)
+        return delta, inverse_gaussian_integral(jnp.abs(k), margin, alpha)
 
     def _own_strip(self, like: Array) -> tuple[Array, Array]:
         alpha, beta = self.alpha, self.beta

@@ -10,6 +10,8 @@ from .._core.fields import parameter
 from .._core.masking import guard
 from .._numerics.complex_functions import scaled_log1p
 from ._fourier.levy import LevyModel
+from ._fourier.model import margin_of_strip
+from ._jump_integrals import tempered_stable_integral
 from ._smile_moments import smile_moments
 
 
@@ -40,6 +42,13 @@ class VarianceGamma(LevyModel):
     def _exponent(self, z: Array) -> Array:
         sigma, nu, theta = self.sigma, self.nu, self.theta
         return scaled_log1p(-nu, z * (theta + sigma**2 / 2 * z))
+
+    def _jump_integral(self, k: Array) -> tuple[Array, Array]:
+        margin = margin_of_strip(self._own_strip(k), k, k < 0)
+        has_jumps = margin < jnp.inf  # on neither side if nu is 0, and on one at most if sigma is
+        margin, nu = guard(has_jumps, margin, self.nu)
+        L = tempered_stable_integral(jnp.abs(k), margin, jnp.zeros_like(k))
+        return 1 / nu, jnp.where(has_jumps, L, jnp.inf)
 
     def _own_strip(self, like: Array) -> tuple[Array, Array]:
         sigma, nu, theta = self.sigma, self.nu, self.theta

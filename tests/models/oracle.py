@@ -69,6 +69,15 @@ def cgmy(C, G, M, Y, expiry):
     return _levy(lambda z: scale * ((M - z) ** Y + (G + z) ** Y - constant), expiry, -G, M)
 
 
+def merton(sigma, intensity, mean, std, expiry):
+    sigma, mean, std = map(mp.mpf, (sigma, mean, std))
+
+    def exponent(z):
+        return (sigma * z) ** 2 / 2 + intensity * mp.expm1(z * mean + (std * z) ** 2 / 2)
+
+    return _levy(exponent, expiry, -mp.inf, mp.inf)
+
+
 def fourier_neg_log_price(cumulant, lower, upper, k):
     """``L`` by Gauss-Legendre panels on a straight ray from near the saddle point."""
     k = mp.mpf(k)

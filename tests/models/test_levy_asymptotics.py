@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import impliedvol_jax as iv
-from tests.models import oracle
+from tests.models import oracle, printed
 from tests.models.oracle import PAPER_VG
 
 
@@ -105,7 +105,7 @@ def test_joint_smile_is_exact_through_its_removable_singularities():
             rates.append(float(mp.diff(cumulant, u)))
             reflect = rates[-1] < 0
             K = (lambda z: cumulant(1 - z)) if reflect else cumulant
-            expected.append(float(sum(printed_betas(K, 1 - u if reflect else u))))
+            expected.append(float(sum(printed.joint_betas(K, 1 - u if reflect else u))))
     np.testing.assert_allclose(PAPER_VG.joint_vol(1.0, np.exp(rates), 1.0), expected, 1e-9)
 
 
@@ -114,25 +114,6 @@ def test_joint_smile_in_float32_near_its_singularities():
     strike, expiry = np.exp(np.linspace(-0.3, 0.3, 48)).astype(np.float32), np.float32(5)
     expected = PAPER_VG.joint_vol(1.0, strike.astype(float), 5.0)
     np.testing.assert_allclose(PAPER_VG.joint_vol(1.0, strike, expiry), expected, 1e-4)
-
-
-def printed_betas(cumulant, u):
-    value, b, K2, K3, K4 = mp.diffs(cumulant, u, 4)
-    Q, Q1, Q2 = mp.diffs(lambda z: 1 / (2 * mp.pi * z * (1 - z)), u, 2)
-    alpha, sign = b * (u - 1) - value, 1 if u < 1 else -1
-    inverse = (2 * Q2 - 2 * K3 * Q1 / K2 + (5 * K3**2 / (6 * K2**2) - K4 / (2 * K2)) * Q) / (
-        4 * K2 * Q
-    )
-    R1, R2 = (1 + sign * (1 + b / alpha) ** -power for power in (0.5, 1.5))
-    gamma = mp.log(R1 / mp.sqrt(4 * mp.pi * alpha) / abs(mp.sqrt(2 * mp.pi / K2) * Q))
-    high, low = mp.sqrt(2 * alpha + 2 * b), sign * mp.sqrt(2 * alpha)
-    star = (
-        inverse
-        - R2 / (2 * alpha * R1)
-        - gamma * (high**3 + low**3) / ((high * low) ** 2 * (high + low))
-    )
-    third = sum(star / root - gamma**2 / (2 * root**3) for root in (high, low))
-    return high + low, (1 / high + 1 / low) * gamma, third
 
 
 @pytest.mark.exhaustive

@@ -3,15 +3,14 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ..._core.arrays import ArrayLike
 from ..._core.batching import COSTLY
 from ..._core.decorator import array_function
-from ..._core.masking import positive
+from ..._core.masking import detach_invalid, guard, only_where, positive
 from ..._core.options import check_count
-from ..._numerics.elementary import polynomial
+from ..._numerics.elementary import epsilon, polynomial, square_root
 from ...asymptotics import long_expiry_terms, short_expiry_expanded
 from .built_in import BuiltInModel
 from .contour import BEND
@@ -27,6 +26,23 @@ class LevyModel(BuiltInModel):
     def _exponent(self, z: Array) -> Array:
         """The cumulant of one year, with any drift."""
         raise NotImplementedError
+
+    def _jump_integral(self, k: Array) -> tuple[Array, Array]:
+        """The payoff's integral over the Lévy measure, as ``(activity, L)``, for ``k`` not 0.
+
+        The integral is ``activity * exp(-L)`` times the lesser of forward and strike. The factor
+        is kept out of the logarithm so that a model without jumps has a derivative in it.
+        """
+        raise NotImplementedError
+
+    def _is_lattice(self, like: Array) -> Array:
+        """Where the log price keeps to a grid. That breaks (8.4), and Lemma 8.5 with it."""
+        return jnp.zeros_like(like, bool)
+
+    def _saddle(self, rate: Array, lower: Array, upper: Array) -> Array:
+        """The saddle point ``u*`` between two bounds, or NaN where Lemma 8.5 does not hold."""
+        saddle = find_root_of_slope(self._martingale_exponent, rate, lower, upper)
+        return only_where(~self._is_lattice(rate), saddle)
 
     def _martingale_exponent(self, z: Array) -> Array:
         return self._exponent(z) - z * self._exponent(jnp.ones((), z.dtype)).real
@@ -49,25 +65,55 @@ class LevyModel(BuiltInModel):
         self._check_closed_forms_hold()
         return BuiltInModel.strip(self, 1.0)
 
+    @array_function(masks_itself=True, block=COSTLY)
+    def _one_jump(self, forward: ArrayLike, strike: ArrayLike) -> tuple[Array, Array, Array]:
+        """``k`` and the results of `_jump_integral`, which are NaN at the money."""
+        with self._closed_form(log_moneyness(forward, strike, jnp.ones_like(forward))) as k:
+            valid = jnp.abs(k) > 0
+            model, k = detach_invalid(valid, self, only_where(valid, k))
+            activity, L = model._jump_integral(k)
+        return k, only_where(valid, activity), only_where(valid, L)
+
+    @array_function(composite=True)
+    def short_expiry_rate(self, forward: ArrayLike, strike: ArrayLike) -> Array:
+        """The limit of the out-of-the-money price over the expiry, as the expiry shrinks.
+
+        At a forward of 1 it is the constant ``a`` of Gao-Lee's Corollary 8.3 and (8.2): the payoff
+        after one jump, integrated over the Lévy measure.
+
+        Args:
+            forward: The forward, positive.
+            strike: The strike: of a call above the forward, and of a put below it.
+
+        Returns:
+            An undiscounted price per year, which is 0 if no single jump passes the strike. It is
+            NaN at the money, and where the integral cannot be resolved, as for a :class:`Levy`
+            whose jumps all but never reach the strike.
+
+        Example:
+            >>> model = iv.models.Merton(sigma=0.2, intensity=1.0, jump_mean=-0.1, jump_std=0.1)
+            >>> print(model.short_expiry_rate(100.0, [80.0, 120.0]).round(6))
+            [0.403558 0.008687]
+        """
+        _, activity, L = self._one_jump(forward, strike)
+        return _one_jump_rate(activity, L, forward, strike)
+
     @array_function(composite=True)
     def short_expiry_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The lognormal vol as the expiry shrinks at a fixed strike, away from the money.
 
-        Gao-Lee, Corollary 8.3. One jump prices the option at ``a T``, where ``a`` integrates the
-        payoff against the Lévy measure, and ``V**2 = W(k, -log(a T)) + O(|log T|**-3)``. So it
-        converges very slowly. It is NaN at the money, and where ``a T`` is too large for it.
+        Gao-Lee, Corollary 8.3. One jump prices the option at ``a T``, where ``a`` is
+        :meth:`short_expiry_rate`, and ``V**2 = W(k, -log(a T)) + O(|log T|**-3)``. So it converges
+        very slowly. It is NaN at the money, where no single jump passes the strike, and where
+        ``a T`` is too large for it.
 
         Args:
             forward: The forward to the expiry.
             strike: The strike, on either side of the forward.
             expiry: Years to expiry.
         """
-        self._check_closed_forms_hold()
-        # The Fourier integral for a is the pricer's at an expiry so short that expm1(K) = K.
-        # Any shorter, and a cumulant as steep as Merton's would overflow before it counted.
-        instant = np.asarray(float(np.finfo(expiry.dtype).tiny) ** 0.4, expiry.dtype)
-        k, L, _ = self._log_price(forward, strike, instant)
-        return _one_jump_vol(k, L, instant, expiry)
+        k, activity, L = self._one_jump(forward, strike)
+        return _one_jump_vol(k, activity, L, expiry)
 
     @array_function(block=COSTLY)
     def saddle_point_terms(
@@ -77,14 +123,15 @@ class LevyModel(BuiltInModel):
 
         Gao-Lee, Lemma 8.5. ``L = alpha_1 T + log(T) / 2 + alpha_0 + alpha_minus_1 / T + O(T**-2)``
         is that of the covered call if the saddle is in (0, 1), and else of the out-of-the-money
-        option. The terms blow up as the saddle nears 0 or 1; :meth:`joint_vol` does not.
+        option. The terms blow up as the saddle nears 0 or 1; :meth:`joint_vol` does not. They are NaN
+        where there is no saddle, and for a lattice: jumps on a grid of sizes, with no diffusion.
 
         Args:
             strike_rate: The paper's ``b``, of either sign.
             offset: The paper's ``kappa_0``, of either sign.
         """
         with self._closed_form(strike_rate) as rate:
-            saddle = find_root_of_slope(self._martingale_exponent, rate, *self._own_strip(rate))
+            saddle = self._saddle(rate, *self._own_strip(rate))
             return saddle_point_series(self._martingale_exponent, saddle, rate, offset)
 
     @array_function(block=COSTLY)
@@ -95,7 +142,7 @@ class LevyModel(BuiltInModel):
 
         Gao-Lee, Corollary 8.6: ``V**2`` is a multiple of ``T``, plus a term affine in ``k``
         (Tehranchi's formula), plus a quadratic in ``k`` over ``T``. The error in ``V**2`` is
-        ``O(T**(1 - terms))``. It is NaN where the sum is negative.
+        ``O(T**(1 - terms))``. It is NaN where the sum is negative, and for a lattice.
 
         Args:
             forward: The forward to the expiry.
@@ -106,7 +153,7 @@ class LevyModel(BuiltInModel):
         count = check_count("terms", terms, least=1, most=3)
         with self._closed_form(log_moneyness(forward, strike, expiry)) as k:
             exponent, rate = self._martingale_exponent, jnp.zeros_like(k)
-            saddle = find_root_of_slope(exponent, rate, rate, rate + 1)
+            saddle = self._saddle(rate, rate, rate + 1)
             _, *alphas = saddle_point_series(exponent, saddle, rate, k, last=count == 3)
         # The map reads |k|, whose kink cancels that in the alphas only if both take one side.
         series = long_expiry_terms(jnp.where(k < 0, -k, k), *alphas)[:count]
@@ -120,7 +167,8 @@ class LevyModel(BuiltInModel):
 
         Gao-Lee, Corollary 8.7: a series in ``1 / T`` whose coefficients depend on ``k / T``, with
         relative error ``O(T**-terms)``. It is smooth where the saddle point crosses 0 or 1 and the
-        printed formulas are 0 / 0. It is NaN where there is no saddle or the sum is negative.
+        printed formulas are 0 / 0. It is NaN where there is no saddle or the sum is negative, for
+        a lattice of jumps, and where rounding would spoil the sum, as it can in float32.
 
         Args:
             forward: The forward to the expiry.
@@ -136,13 +184,21 @@ class LevyModel(BuiltInModel):
         count = check_count("terms", terms, least=1, most=3)
         with self._closed_form(log_moneyness(forward, strike, expiry) / expiry) as rate:
             exponent, (lower, upper) = self._martingale_exponent, self._own_strip(rate)
-            saddle = find_root_of_slope(exponent, rate, lower, upper)
+            saddle = self._saddle(rate, lower, upper)
             margin = jnp.minimum(saddle - lower, upper - saddle)
-            series = joint_series(exponent, saddle, margin, count)
-        return positive(polynomial(series, 1 / expiry))
+            series, errors = joint_series(exponent, saddle, margin, count)
+        vol, error = (polynomial(each, 1 / expiry) for each in (series, errors))
+        return only_where(error < epsilon(vol) ** 0.4 * vol, positive(vol))
+
+
+@array_function(masks_itself=True)
+def _one_jump_rate(activity: Array, L: Array, forward: ArrayLike, strike: ArrayLike) -> Array:
+    valid = ~jnp.isnan(L)
+    activity, L, forward, strike = guard(valid, activity, L, forward, strike)
+    return only_where(valid, jnp.minimum(forward, strike) * activity * jnp.exp(-L))
 
 
 @array_function()
-def _one_jump_vol(k: Array, L: Array, instant: ArrayLike, expiry: Array) -> Array:
-    """The vol at ``expiry`` of a price that is proportional to time, given ``L`` at ``instant``."""
-    return short_expiry_expanded(k, L + jnp.log(instant) - jnp.log(expiry)) / jnp.sqrt(expiry)
+def _one_jump_vol(k: Array, activity: Array, L: Array, expiry: ArrayLike) -> Array:
+    L = L - jnp.log(activity) - jnp.log(expiry)
+    return short_expiry_expanded(k, L) / square_root(expiry)

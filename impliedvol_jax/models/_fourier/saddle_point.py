@@ -19,7 +19,8 @@ from .contour import Cumulant, widest_strip
 
 # Half of a circle of 24 points; the other half holds their conjugates.
 _HALF_CIRCLE = np.exp(1j * np.pi * (np.arange(12) + 0.5) / 12)
-_RADII = np.array([0, 1, 0.4, 0.15, 0.05])
+# The first circle stands for the saddle itself. Its points differ just enough to round differently.
+_RADII = np.array([0.001, 1, 0.4, 0.15, 0.05, 0.015])
 
 
 class SaddlePointTerms(NamedTuple):
@@ -71,19 +72,24 @@ def saddle_point_series(
     return SaddlePointTerms(saddle, *alphas)
 
 
-def _joint_coefficients(u: Array, at_saddle: list[Array], count: int) -> list[Array]:
-    """The betas of (7.18), as analytic functions of the saddle point.
+def _leading_parts(u: Array, value: Array, slope: Array, second: Array) -> tuple[Array, ...]:
+    """The first beta of (7.18), the gamma of (7.19), ``1 / p`` and ``1 / q``.
 
     ``p`` and ``q`` are ``sqrt(2 alpha_1 + 2 b)`` and ``sqrt(2 alpha_1)`` with the signs of ``u``
     and ``u - 1``, which takes the place of the paper's cases.
     """
-    value, slope, second, *higher = at_saddle
     left, right = reciprocal(u), reciprocal(u - 1)
     p_rate, q_rate = (sqrt(2 * over * (slope - value * over)) for over in (left, right))
     root = u * p_rate - (u - 1) * q_rate
     over_p_rate, over_q_rate = reciprocal(p_rate), reciprocal(q_rate)
     gamma = log1p(sqrt(second) * root * over_p_rate * over_q_rate - 1)
-    over_p, over_q = left * over_p_rate, right * over_q_rate
+    return root, gamma, left * over_p_rate, right * over_q_rate
+
+
+def _joint_coefficients(u: Array, at_saddle: list[Array], count: int) -> list[Array]:
+    """The betas of (7.18), as analytic functions of the saddle point."""
+    value, slope, second, *higher = at_saddle
+    root, gamma, over_p, over_q = _leading_parts(u, value, slope, second)
     factor = -root * over_p * over_q
     if count < 3:
         return [root, factor * gamma][:count]
@@ -101,9 +107,12 @@ def _over_leading_axes(exponent: Cumulant, rank: int) -> Cumulant:
     return mapped
 
 
-def joint_series(exponent: Cumulant, saddle: Array, margin: Array, count: int) -> list[Array]:
-    """The first ``count`` betas of Corollary 8.7, for a saddle ``margin`` from any singularity.
+def joint_series(
+    exponent: Cumulant, saddle: Array, margin: Array, count: int
+) -> tuple[list[Array], list[Array]]:
+    """The first ``count`` betas of Corollary 8.7, and an estimate of each one's rounding error.
 
+    The saddle lies at a distance ``margin`` from the nearer end of the strip.
     At ``u = 0`` and 1 they are 0 / 0, and at a distance ``d`` the third loses ``d**-5`` ulp. But
     they are analytic there, so each is its mean over a circle that keeps clear of both points.
     """
@@ -115,13 +124,25 @@ def joint_series(exponent: Cumulant, saddle: Array, margin: Array, count: int) -
     radii = scales * jnp.minimum(margin / 4, 6)[None]
     points = centre[None, None] + radii[:, None] * circle[None]
     # A circle must be well inside the zeros of K''. Then 1 / K'' has the same mean on the smallest.
-    frozen = lax.stop_gradient(derivatives(exponent, points, 2)[2])
-    means = reciprocal(frozen).real.mean(axis=1)
-    analytic = jnp.abs(means / means[-1:] - 1) < float(jnp.finfo(saddle.dtype).eps) ** 0.7
+    frozen = lax.stop_gradient(derivatives(exponent, points, 2))
+    eps = float(jnp.finfo(saddle.dtype).eps)
+    means = reciprocal(frozen[2]).real.mean(axis=1)
+    analytic = jnp.abs(means / means[-1:] - 1) < eps**0.7
+    # Nor may it cross a cut of the roots or the logarithm in gamma. Cauchy's integral shows that.
+    gamma = _leading_parts(points, *frozen)[1]
+    analytic &= jnp.abs((gamma * circle[None]).real.mean(axis=1)) < eps**0.55
     clearance = jnp.minimum(jnp.abs(points), jnp.abs(points - 1)).min(axis=1)
-    usable = (radii == 0) | (analytic & (clearance[:1] < 3))
+    usable = (scales == scales[:1]) | (analytic & (clearance[:1] < 3))
     best = jnp.argmax(jnp.where(usable, clearance, 0), axis=0)
 
     u = saddle[None] + jnp.take_along_axis(radii, best[None], axis=0) * circle
     at_saddle = derivatives(exponent, u, 4 if count == 3 else 2)
-    return [term.real.mean(axis=0) for term in _joint_coefficients(u, at_saddle, count)]
+    terms = _joint_coefficients(u, at_saddle, count)
+    errors = [_error_of_mean(term, circle) for term in lax.stop_gradient(terms)]
+    return [term.real.mean(axis=0) for term in terms], errors
+
+
+def _error_of_mean(values: Array, circle: Array) -> Array:
+    """An analytic function has no negative powers on a circle, so any that show are errors."""
+    means = [(values * circle**power).real.mean(axis=0) for power in (1, 2, 3, 4)]
+    return jnp.abs(jnp.stack(means)).sum(axis=0)
