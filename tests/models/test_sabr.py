@@ -48,6 +48,33 @@ def test_matches_the_formula_at_the_money_in_the_wings_and_at_the_bounds(normal)
     np.testing.assert_allclose(own_vol(normal, 0.3, beta, rho, nu)(1, strike, 0.25), exact, 4e-15)
 
 
+@pytest.mark.parametrize("normal", [False, True])
+def test_matches_the_formula_with_a_shift_and_at_any_level(normal):
+    rows = list(itertools.product([-0.01, 0.03, 90.0], [0.7, 1.4], [0.2, 0.9], [0.5, 8.0]))
+    forward, ratio, beta, expiry = np.array(rows).T
+    strike, alpha = ratio * (forward + 0.02) - 0.02, 0.3 * (forward + 0.02) ** (1 - beta)
+    with mp.workdps(120):
+        exact = [
+            float(hagan(F + 0.02, K + 0.02, *rest, -0.3, 0.5, normal))
+            for F, K, *rest in zip(forward, strike, expiry, alpha, beta, strict=True)
+        ]
+    vol = own_vol(normal, alpha, beta, -0.3, 0.5, 0.02)(forward, strike, expiry)
+    np.testing.assert_allclose(vol, exact, 1e-14)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("kind", [SABR, NormalSABR])
+def test_guess_takes_beta_and_shift(kind):
+    model = kind(alpha=0.1, beta=0.8, rho=-0.3, nu=0.5, shift=0.03)
+    option = 0.01, np.linspace(0.007, 0.013, 7), 0.1
+    guesses = [kind.guess(*option, model.implied_vol(*option), beta=0.8, shift=0.03)]
+    if kind is NormalSABR:
+        vol = model.normal_vol(*option)
+        guesses.append(kind.guess(*option, np.nan, beta=0.8, shift=0.03, normal_vol=vol))
+    for guess in guesses:
+        np.testing.assert_allclose(jax.tree.leaves(guess), jax.tree.leaves(model), 0.05)
+
+
 @pytest.mark.variants
 @pytest.mark.parametrize("normal", [False, True])
 def test_derivatives_are_exact_at_the_money(normal):
