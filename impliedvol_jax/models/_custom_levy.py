@@ -17,7 +17,7 @@ from .._model import is_callers_code
 from .._numerics.elementary import epsilon
 from ._fourier.contour import CAUTIOUS_BENDS, Cumulant, widest_strip
 from ._fourier.levy import LevyModel
-from ._fourier.pricer import LogPrice, on_own_paths
+from ._fourier.pricer import on_own_paths
 
 _HEIGHTS = np.geomspace(1e6, 2e6, 256)  # unevenly spaced, so that no period can match them
 
@@ -91,19 +91,19 @@ class Levy(LevyModel):
     def _jump_integral(self, k: Array) -> tuple[Array, Array]:
         # With no Lévy measure to hand, price the option at an expiry so short that one jump makes
         # its whole price. Any shorter, and a cumulant as steep as Merton's would overflow before it
-        # counted. Far out in a thin tail two jumps still matter, which a second expiry shows.
+        # counted. A second expiry shows where the result is not proportional to time: two jumps may
+        # still matter in a thin tail, and a narrow strip gives the covered call instead.
         instants = float(jnp.finfo(k.dtype).tiny) ** 0.4 * np.array([1.0, 30.0])
         expiry = jnp.asarray(instants, k.dtype).reshape(2, *[1] * k.ndim)
-        L, covered, _ = self._log_price_at(k[None], expiry)
-        first, second = L + jnp.log(expiry)
+        first, second = self._neg_log_price(k[None], expiry) + jnp.log(expiry)
         agree = (first == second) | (jnp.abs(first - second) < epsilon(k) ** 0.5)
-        return jnp.ones_like(k), only_where(agree & ~covered.any(axis=0), first)
+        return jnp.ones_like(k), only_where(agree, first)
 
     @array_function(masks_itself=True)
-    def _log_price_at(self, k: ArrayLike, expiry: ArrayLike) -> LogPrice:
+    def _neg_log_price(self, k: ArrayLike, expiry: ArrayLike) -> Array:
         parameters, rebuild = split_numbers(self)
         flat = on_own_paths(rebuild(map(jnp.ravel, parameters)), k.ravel(), expiry.ravel())
-        return LogPrice(*(each.reshape(k.shape) for each in flat))
+        return flat.L.reshape(k.shape)
 
     def _is_lattice(self, like: Array) -> Array:
         # Far up the complex plane, a lattice's cumulant comes back again and again to its value on

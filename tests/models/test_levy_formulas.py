@@ -27,13 +27,13 @@ every_model = pytest.mark.parametrize(
 )
 
 
-def merton(z, sigma, intensity, mean, std):
+def merton(z, sigma, intensity, mean, std, upper):
     return (sigma * z) ** 2 / 2 + intensity * jnp.expm1(z * mean + (std * z) ** 2 / 2)
 
 
-def own_merton(*parameters):
-    names = ("sigma", "intensity", "mean", "std")
-    return Levy(merton, dict(zip(names, parameters, strict=True)), strip=(-np.inf, np.inf))
+def own_merton(sigma, intensity, mean, std, upper=1e9):
+    parameters = {"sigma": sigma, "intensity": intensity, "mean": mean, "std": std, "upper": upper}
+    return Levy(merton, parameters, strip=lambda upper, **_: (-np.inf, upper))
 
 
 @every_model
@@ -83,12 +83,17 @@ def test_variance_gamma_without_jumps_on_a_side():
 
 @pytest.mark.exhaustive
 def test_short_expiry_of_own_cumulant_is_right_or_nan():
-    parameters = 0.2, [1.0, 1.0, 1.0, 0.0], -0.1, [0.1, 0.1, 0.01, 0.1]
-    strike = np.array([80.0, 120.0, 40.0, 80.0])
-    found = own_merton(*parameters).short_expiry_vol(100.0, strike, 1e-3)
-    expected = Merton(*parameters).short_expiry_vol(100.0, strike, 1e-3)
-    np.testing.assert_allclose(found[:2], expected[:2], 1e-12)
-    assert np.isnan(found[2:]).all()
+    # In this thin tail two jumps overtake one, even at the tiny expiry that stands for the limit.
+    strike = np.append(np.linspace(50, 95, 46), 105.0)
+    found = np.asarray(own_merton(0.2, 1.0, -0.02, 0.015).short_expiry_vol(100.0, strike, 1e-3))
+    expected = np.asarray(Merton(0.2, 1.0, -0.02, 0.015).short_expiry_vol(100.0, strike, 1e-3))
+    kept = ~np.isnan(found)
+    assert kept[strike > 70].all()
+    np.testing.assert_allclose(found[kept], expected[kept], 1e-9)
+
+    # The first has no jumps, and the second's strip leaves no room for the call's path.
+    model = own_merton(0.2, [0.0, 1.0], -0.1, 0.1, upper=[1e9, 1.0005])
+    assert np.isnan(model.short_expiry_vol(100.0, 120.0, 1e-3)).all()
 
 
 def along_saddles(kind):

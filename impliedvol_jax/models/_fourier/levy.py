@@ -123,8 +123,8 @@ class LevyModel(BuiltInModel):
 
         Gao-Lee, Lemma 8.5. ``L = alpha_1 T + log(T) / 2 + alpha_0 + alpha_minus_1 / T + O(T**-2)``
         is that of the covered call if the saddle is in (0, 1), and else of the out-of-the-money
-        option. The terms blow up as the saddle nears 0 or 1; :meth:`joint_vol` does not. They are NaN
-        where there is no saddle, and for a lattice: jumps on a grid of sizes, with no diffusion.
+        option. The terms blow up as the saddle nears 0 or 1; :meth:`joint_vol` does not. They are
+        NaN where there is no saddle, and for a lattice: jumps on a grid of sizes and no diffusion.
 
         Args:
             strike_rate: The paper's ``b``, of either sign.
