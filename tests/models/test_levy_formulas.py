@@ -84,7 +84,7 @@ def test_variance_gamma_without_jumps_on_a_side():
 @pytest.mark.exhaustive
 def test_short_expiry_of_own_cumulant_is_right_or_nan():
     # In this thin tail two jumps overtake one, even at the tiny expiry that stands for the limit.
-    strike = np.append(np.linspace(50, 95, 46), 105.0)
+    strike = np.append(np.linspace(30, 95, 66), 105.0)
     found = np.asarray(own_merton(0.2, 1.0, -0.02, 0.015).short_expiry_vol(100.0, strike, 1e-3))
     expected = np.asarray(Merton(0.2, 1.0, -0.02, 0.015).short_expiry_vol(100.0, strike, 1e-3))
     kept = ~np.isnan(found)
@@ -93,7 +93,7 @@ def test_short_expiry_of_own_cumulant_is_right_or_nan():
 
     # The first has no jumps, and the second's strip leaves no room for the call's path.
     model = own_merton(0.2, [0.0, 1.0], -0.1, 0.1, upper=[1e9, 1.0005])
-    assert np.isnan(model.short_expiry_vol(100.0, 120.0, 1e-3)).all()
+    assert np.isnan(model.short_expiry_rate(100.0, 120.0)).all()
 
 
 def along_saddles(kind):
