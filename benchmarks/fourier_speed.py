@@ -5,7 +5,6 @@ import json
 import warnings
 
 import jax
-import mpmath as mp
 import numpy as np
 
 import impliedvol_jax as iv
@@ -60,10 +59,9 @@ def pyfeng_vols(name, parameters):
 def worst_error(model, parameters, vols, count):
     """Against mpmath, on options drawn from the surface."""
     errors = []
-    with mp.workdps(45):
-        for row, column in np.random.default_rng(0).integers(STRIKE.shape, size=(count, 2)):
-            option = EXPIRY[row, 0], STRIKE[row, column], vols[row, column]
-            errors.append(abs(option[2] / oracle.exact_vol(type(model), parameters, *option) - 1))
+    for row, column in np.random.default_rng(0).integers(STRIKE.shape, size=(count, 2)):
+        option = EXPIRY[row, 0], STRIKE[row, column], vols[row, column]
+        errors.append(abs(option[2] / oracle.exact_vol(type(model), parameters, *option) - 1))
     return max(errors)
 
 

@@ -61,6 +61,7 @@ NUMBERS = {
     "alpha_three_halves": -0.2,
     "strike_rate": 0.12,
     "offset": 0.1,
+    "power": -5.0,
     "z": 0.4,
     "drift": 0.2,
     "beta": 1.5,

@@ -129,18 +129,21 @@ def black_vol(k, L, expiry, start):
     return float(V / mp.sqrt(expiry))
 
 
+def exact_vol(kind, parameters, expiry, strike, start):
+    """The vol of a model of this ``kind`` on a unit forward, from a ``start`` that is close."""
+    laws = {"Heston": heston, "VarianceGamma": variance_gamma, "NIG": nig, "CGMY": cgmy}
+    with mp.workdps(45):
+        k = mp.log(strike)
+        if kind is iv.models.Merton:
+            L = merton_neg_log_price(*parameters, expiry, k)
+        else:
+            L = fourier_neg_log_price(*laws[kind.__name__](*parameters, expiry), k)
+        return black_vol(k, L, expiry, start)
+
+
 def vol_errors(kind, rows):
     """Relative errors of ``kind``'s vols, for rows of its parameters, the expiry and the strike."""
     *parameters, expiry, strike = np.array(rows, float).T
     vols = np.asarray(kind(*parameters).implied_vol(1.0, strike, expiry))
-    laws = {"Heston": heston, "VarianceGamma": variance_gamma, "NIG": nig, "CGMY": cgmy}
-    exact = []
-    with mp.workdps(45):
-        for (*model, expiry, strike), vol in zip(rows, vols, strict=True):
-            k = mp.log(strike)
-            if kind is iv.models.Merton:
-                L = merton_neg_log_price(*model, expiry, k)
-            else:
-                L = fourier_neg_log_price(*laws[kind.__name__](*model, expiry), k)
-            exact.append(black_vol(k, L, expiry, vol))
+    exact = [exact_vol(kind, row[:-2], *row[-2:], vol) for row, vol in zip(rows, vols, strict=True)]
     return np.abs(vols / exact - 1)

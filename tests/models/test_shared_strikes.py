@@ -1,6 +1,5 @@
 """Strikes that share a Fourier path are as accurate as on paths of their own."""
 
-import mpmath as mp
 import numpy as np
 import pytest
 
@@ -54,10 +53,7 @@ def test_a_market_surface_needs_few_paths_and_matches_mpmath(paths):
     vols = np.asarray(Heston(*HESTON).implied_vol(1.0, strike[None], expiry[:, None]))
     assert sum(paths) < 500
     for row, column in (0, 0), (0, 66), (20, 67), (49, 199):
-        with mp.workdps(30):
-            k, law = mp.log(strike[column]), oracle.heston(*HESTON, expiry[row])
-            L = oracle.fourier_neg_log_price(*law, k)
-            exact = oracle.black_vol(k, L, expiry[row], vols[row, column])
+        exact = oracle.exact_vol(Heston, HESTON, expiry[row], strike[column], vols[row, column])
         assert vols[row, column] == pytest.approx(exact, rel=1e-13)
 
 
