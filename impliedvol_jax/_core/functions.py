@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from .arrays import snapshot
-from .internals import Program, record
+from .internals import Program, Step, _to_program, record
 
 # A function with more steps than this is run in small blocks, as padding would be expensive.
 _COSTLY_STEPS = 500
@@ -70,17 +70,28 @@ class CallersFunction:
             return self
 
 
-def needs_arguments(function: Callable[..., Any], count: int) -> bool:
+def nested_programs(step: Step) -> list[tuple[Program, list[Any]]]:
+    """The branches of a conditional, or the body of a function with a derivative rule.
+
+    Each comes with its constants. Any other step has none.
+    """
+    params = step.params or {}
+    bodies = [params["call_jaxpr"]] if "call_jaxpr" in params else params.get("branches", ())
+    return [_to_program(body, with_rules=False) for body in bodies]
+
+
+def accepts(function: Callable[..., Any], count: int, **keywords: Any) -> bool:
+    """Whether the function can be called with this many positional arguments and these keywords."""
+    try:
+        inspect.signature(function).bind(*range(count), **keywords)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def needs_arguments(function: Callable[..., Any], count: int, **keywords: Any) -> bool:
     """Whether the function can be called with this many arguments, and not with one fewer."""
-
-    def accepts(count: int) -> bool:
-        try:
-            inspect.signature(function).bind(*range(count))
-        except (TypeError, ValueError):
-            return False
-        return True
-
-    return accepts(count) and not accepts(count - 1)
+    return accepts(function, count, **keywords) and not accepts(function, count - 1, **keywords)
 
 
 def trace(

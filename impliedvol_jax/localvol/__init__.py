@@ -7,7 +7,7 @@ in Local Volatility Models*, and equation numbers are that paper's.
 from ._at_the_money import AtTheMoney, atm_lognormal_to_normal, atm_normal_to_lognormal
 from ._dupire import Dupire, dupire_lognormal, dupire_normal
 from ._expansion import coefficients, lognormal_vol, normal_vol
-from ._kinks import kink_term
+from ._kinks import KinkSeries, kink_density, kink_series, kink_term
 from ._leading import (
     leading_lognormal_vol,
     leading_normal_vol,
@@ -15,13 +15,17 @@ from ._leading import (
     stochastic_normal_vol,
 )
 from ._models import CEV, Kinked, Quadratic, ShiftedLognormal
+from ._shifted import MeanAndVariance
 from ._solver import Solution, solve
+from ._table import from_table
 
 __all__ = [
     "CEV",
     "AtTheMoney",
     "Dupire",
+    "KinkSeries",
     "Kinked",
+    "MeanAndVariance",
     "Quadratic",
     "ShiftedLognormal",
     "Solution",
@@ -30,6 +34,9 @@ __all__ = [
     "coefficients",
     "dupire_lognormal",
     "dupire_normal",
+    "from_table",
+    "kink_density",
+    "kink_series",
     "kink_term",
     "leading_lognormal_vol",
     "leading_normal_vol",

@@ -4,6 +4,7 @@ from typing import Annotated, Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._core.arrays import ArrayLike
@@ -11,19 +12,16 @@ from .._core.batching import COSTLY
 from .._core.decorator import array_function
 from .._core.functions import CallersFunction, TracedFunction, needs_arguments
 from .._core.masking import detach_invalid, guard, only_where, positive
+from .._core.notices import warn
 from .._core.options import check_count
 from .._numerics.elementary import polynomial
-from .._numerics.taylor import (
-    derivative,
-    product,
-    reciprocal,
-    sum_of_products,
-    taylor_series,
-    times_variable,
-)
+from .._numerics.taylor import taylor_series
 from .._pricing.conversion import normal_to_lognormal
 from ._drift import Drift, forward_at
 from ._path import fractions, path_integral, path_levels, stays_positive
+from ._piecewise import expand_in_pieces, may_meet_knots
+from ._recursion import recursion
+from ._signatures import optional_time
 
 
 def _read_local_vol(local_vol: Any, name: str) -> CallersFunction | TracedFunction:
@@ -33,6 +31,11 @@ def _read_local_vol(local_vol: Any, name: str) -> CallersFunction | TracedFuncti
         raise TypeError(
             f"{name} must take one argument here; for a local vol of level and time, use solve"
         )
+    if time := optional_time(local_vol):
+        warn(
+            f"{name} is called with the level alone, so {time} keeps its default; for a local vol "
+            "of level and time, use solve with time_dependent=True"
+        )
     return CallersFunction(local_vol, name, arity=1)
 
 
@@ -40,6 +43,8 @@ def _read_local_vol(local_vol: Any, name: str) -> CallersFunction | TracedFuncti
 LocalVol: TypeAlias = Annotated[TracedFunction | Any, _read_local_vol]
 
 NODES = 64
+# By the bytes of the floating type, the last order that rounding leaves some digits of.
+_HIGHEST_ORDER = {4: 2, 8: 5}
 
 
 @array_function(composite=True)
@@ -60,25 +65,50 @@ def coefficients(
 
     Args:
         local_vol: The function :math:`\sigma_D` of one scalar, in price units per square root of
-            a year: a lognormal vol of 20% is ``lambda s: 0.2 * s``. It needs ``2 * order`` smooth
-            derivatives. Gradients reach whatever it closes over.
+            a year: a lognormal vol of 20% is ``lambda s: 0.2 * s``. It may be a table or a spline.
+            Gradients reach whatever it closes over.
         spot: Today's level, which is also the forward if there is no drift.
         strike: The strike.
-        order: The highest power of the expiry.
+        order: The highest power of the expiry. Past 5, or 2 in float32, it warns of rounding.
         drift: ``(mu_0, mu_1, ...)``, in price units. Each broadcasts against spot and strike.
         nodes: The number of points on the path from spot to strike. Raise it for a local vol with
             features narrower than about a tenth of that path.
 
     Returns:
         :math:`\sigma_0, \dots, \sigma_{order}` on axis 0. They are NaN for a strike if the local
-        vol is not positive all the way from the spot to it.
+        vol is not positive all the way from the spot to it. If its :math:`m`-th derivative jumps on
+        that path, ends included, the orders above :math:`m` are NaN; if the strike is at the spot,
+        so are all from :math:`m / 2` up. A plain call on host arrays then warns as well.
 
     Example:
         >>> sigma = iv.localvol.coefficients(lambda s: 0.008 + 0.2 * s, 0.03, 0.04)
         >>> print(*(f"{value:.6e}" for value in sigma))
         1.497775e-02 -2.495921e-05 3.743290e-08
     """
-    return expand(local_vol, spot, strike, list(drift), [], order=order, nodes=nodes)
+    order, nodes = checked_order(order, spot.dtype), check_count("nodes", nodes, least=4)
+    if not may_meet_knots(local_vol, spot, strike, nodes):
+        return expand(local_vol, spot, strike, list(drift), [], order=order, nodes=nodes)
+    sigma = expand_in_pieces(local_vol, spot, strike, list(drift), order=order, nodes=nodes)
+    if isinstance(sigma, np.ndarray):  # a traced or distant result is not looked at
+        supported = np.isfinite(sigma).sum(axis=0)[np.isfinite(sigma[0])]
+        if supported.size and supported.min() <= order:
+            warn(
+                f"local_vol is not smooth enough for order {order} at some strikes, which give "
+                f"NaN; use order={supported.min() - 1}, a smooth local vol from from_table, or "
+                "solve"
+            )
+    return sigma
+
+
+def checked_order(order: int, dtype: np.dtype) -> int:
+    """The order, with a warning if its coefficient may be lost to rounding."""
+    order, highest = check_count("order", order), _HIGHEST_ORDER.get(dtype.itemsize, 0)
+    if order > highest:
+        warn(
+            f"order={order} is more than {dtype.name} can carry: the coefficients past order "
+            f"{highest} may be mostly rounding error. Use a lower order, or solve"
+        )
+    return order
 
 
 @array_function(composite=True)
@@ -164,8 +194,7 @@ def expand(
     order: int,
     nodes: int = NODES,
 ) -> Array:
-    """The coefficients for ``local_vol(level, *parameters)``, where the parameters broadcast."""
-    order, nodes = check_count("order", order), check_count("nodes", nodes, least=4)
+    """Coefficients for a smooth ``local_vol(level, *parameters)``, whose parameters broadcast."""
     frozen, ends, held = lax.stop_gradient((local_vol, (spot, strike), parameters))
     valid = jnp.isfinite(jnp.stack([spot, strike, *drift, *parameters])).all()
     valid &= stays_positive(lambda s: frozen(s, *held), path_levels(*ends, nodes))
@@ -179,60 +208,5 @@ def expand(
         lambda level: taylor_series(local_vol, 2 * order, level, unit, *parameters), out_axes=1
     )(path_levels(spot, strike, nodes))
     y = fractions(nodes)[None].astype(spot.dtype) * ((strike - spot) / unit)
-    sigma = _recursion(local / unit, y, [mu / unit for mu in drift], order)
+    sigma = recursion(local / unit, y, [mu / unit for mu in drift], order, path_integral)
     return only_where(valid, unit * jnp.stack([series[0, -1] for series in sigma]))
-
-
-def _recursion(local: Array, y: Array, drift: list[Array], order: int) -> list[Array]:
-    """Every ``sigma_j``, as Taylor series in the strike at the nodes ``y = strike - spot``.
-
-    With ``Y = strike - forward(T)`` and primes for the strike, Dupire's formula (2.21) says::
-
-        d(T sigma^2)/dT + T mu (sigma^2)' = local^2 (bend^2 + T sigma sigma'')
-        bend = 1 - Y slope,    slope = sigma' / sigma
-
-    Each list below holds the terms in ``T`` of one of these. Left minus right at ``T^j``, with
-    ``sigma_j`` still missing, is ``sigma_0^2 H_j``, and (3.12) integrates it to ``sigma_j``.
-    Each order uses up two degrees of the series.
-    """
-    inverse_local = reciprocal(local)
-    inverse = path_integral(inverse_local, 0)
-    sigma = [reciprocal(inverse)]
-    if order == 0:
-        return sigma
-
-    def times_y(series: Array) -> Array:
-        return y * series + times_variable(series)
-
-    variance = product(local, local)
-    slope = [product(derivative(sigma[0]), inverse)]
-    bend = [product(sigma[0], inverse_local)]  # 1 - y slope, without its cancellation
-    square = [product(sigma[0], sigma[0])]
-    outer, inner = square[0], product(product(inverse, inverse), inverse_local)
-    for j in range(1, order + 1):
-        length = 2 * (order - j) + 1
-        zero = jnp.zeros_like(local[:length])
-        middle = range(1, j)
-        slope_j = square_j = zero
-        if middle:
-            known = sum_of_products([(sigma[i], slope[j - i]) for i in middle], length)
-            slope_j = -product(known, inverse)
-            square_j = sum_of_products([(sigma[i], sigma[j - i]) for i in middle], length)
-        bend_j, left = -times_y(slope_j), (j + 1) * square_j
-        for k, mu in enumerate(drift[:j]):
-            bend_j += mu / (k + 1) * slope[j - 1 - k][:length]
-            left += mu * derivative(square[j - 1 - k])[:length]
-        pairs = [(2 * bend[0], bend_j), *((bend[i], bend[j - i]) for i in middle)]
-        pairs += [(sigma[i], derivative(derivative(sigma[j - 1 - i]))) for i in range(j)]
-        mismatch = left - product(variance, sum_of_products(pairs, length))
-
-        # inner = 1 / (local sigma_0^(j + 2)) and outer = sigma_0^(j + 2)
-        inner, outer = product(inner[:length], inverse), product(outer[:length], sigma[0])
-        sigma.append(-product(outer, path_integral(product(inner, mismatch), j)) / 2)
-
-        if j < order:
-            change = derivative(product(sigma[j], inverse))
-            slope.append(slope_j[:-1] + change)
-            bend.append(bend_j[:-1] - times_y(change))
-            square.append(square_j + 2 * product(sigma[0], sigma[j]))
-    return sigma

@@ -1,15 +1,19 @@
 """Local vols whose slope jumps at the forward (Costeanu and Pirjol, section 5)."""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import erfc
 
 from .._core.arrays import ArrayLike
 from .._core.decorator import array_function
-from .._core.masking import guard, positive
+from .._core.masking import guard, is_positive, only_where, positive
+from .._core.options import check_count
+from .._numerics.elementary import log1p_over, polynomial, square_root
 from .._numerics.taylor import taylor_series
 from ._expansion import LocalVol
 
@@ -46,9 +50,110 @@ def kink_term(local_vol: LocalVol, forward: ArrayLike, expiry: ArrayLike) -> Arr
     gap = 16 * jnp.finfo(vol.dtype).eps * lax.stop_gradient(jnp.abs(forward) + vol)
     sides = forward + gap * np.array([-1, 1], vol.dtype)
     left, right = jax.vmap(lambda s: taylor_series(local_vol, 1, s, jnp.ones_like(s))[1])(sides)
-    # At zero expiry the term is 0, but the root has no derivative.
-    root = jnp.where(expiry == 0, 0, jnp.sqrt(math.pi / 2 * guard(expiry != 0, expiry)[0]))
-    return vol / 8 * root * (right - left)
+    return vol / 8 * _root_term(expiry) * (right - left)
+
+
+class KinkSeries(NamedTuple):
+    """The two parts of the at-the-money normal vol of a V-shaped local vol."""
+
+    smooth: Array
+    """The part that the expansion finds: the vol of the shifted lognormal model (5.5)."""
+    kink: Array
+    """The part that it misses, which starts with the root of the expiry (5.6)."""
+
+
+@array_function()
+def kink_series(
+    sigma0: ArrayLike, b: ArrayLike, expiry: ArrayLike, *, order: int = 3
+) -> KinkSeries:
+    r"""The at-the-money normal vol of :math:`\sigma_0 + 2 b\,|S - F|`, as two series (5.5, 5.6).
+
+    With :math:`x = b^2 T`, it is the sum of
+
+    .. math::
+
+        \text{smooth} &= \sigma_0\,(1 - x / 6 + x^2 / 40 - x^3 / 336 + \dots), \\
+        \text{kink} &= \sigma_0\,(b \sqrt{\pi T / 8} + x / 3 - x^2 / 30 + x^3 / 280 - \dots).
+
+    Both converge for any expiry, to ``Kinked(sigma0, -b, b).atm_vol(expiry)`` in all.
+
+    Args:
+        sigma0: The local vol at the forward.
+        b: Half its slope above the forward; below it, the slope is the opposite.
+        expiry: In years; zero is allowed.
+        order: The highest power of the expiry.
+
+    Returns:
+        A :class:`KinkSeries`. Both parts are NaN if ``sigma0`` is not positive or the expiry is
+        negative. They are NaN too where the terms are so large that rounding would take half the
+        digits of ``sigma0``, which needs an :math:`x` above 40, or 20 in float32.
+
+    Example:
+        >>> print(*(f"{part:.8f}" for part in iv.localvol.kink_series(0.008, 0.1, 10.0)))
+        XXX
+    """
+    powers = range(check_count("order", order) + 1)
+    decay = [(-1) ** n / (2**n * math.factorial(n)) for n in powers]
+    smooth = [decay[n] / (2 * n + 1) for n in powers]
+    kink = [(decay[n] - smooth[n] + smooth[n - 1]) / 2 if n else 0.0 for n in powers]
+    x = b**2 * expiry
+    size = polynomial([abs(term) for term in smooth], x)
+    valid = is_positive(sigma0) & (expiry >= 0) & (size < float(jnp.finfo(x.dtype).eps) ** -0.5)
+    return KinkSeries(
+        only_where(valid, sigma0 * polynomial(smooth, x)),
+        sigma0 * (b / 2 * _root_term(expiry) + polynomial(kink, x)),
+    )
+
+
+def _root_term(expiry: Array) -> Array:
+    """``sqrt(pi T / 2)``. At zero expiry it is 0, but the root has no derivative."""
+    return jnp.where(expiry == 0, 0, jnp.sqrt(math.pi / 2 * guard(expiry != 0, expiry)[0]))
+
+
+@array_function()
+def kink_density(
+    sigma0: ArrayLike,
+    b: ArrayLike,
+    spot: ArrayLike,
+    level: ArrayLike,
+    expiry: ArrayLike,
+    *,
+    kink: ArrayLike = 0.0,
+) -> Array:
+    r"""The level's density for the local vol :math:`\sigma_0 + 2 b\,|S - \text{kink}|` (C.5).
+
+    C.5 is the density of :math:`z = \int dS / \sigma_D`, counted from the kink. This is that over
+    the local vol at ``level``, so it integrates to 1 over the levels.
+
+    Args:
+        sigma0: The local vol at the kink.
+        b: Half its slope above the kink; below it, the slope is the opposite.
+        spot: Today's level, on the kink or to either side.
+        level: The level at expiry.
+        expiry: In years.
+        kink: The level of the kink.
+
+    Returns:
+        The density. It is NaN unless the expiry, ``sigma0`` and the local vol at the spot are
+        positive. For a negative ``b`` it is 0 beyond the zeros of the local vol.
+
+    Example:
+        >>> print(f"{iv.localvol.kink_density(0.008, 0.1, 0.03, 0.04, 10.0, kink=0.03):.6f}")
+        XXX
+    """
+    same_side = (spot >= kink) == (level >= kink)
+    start, end = (jnp.where(s >= kink, s - kink, kink - s) / sigma0 for s in (spot, level))
+    valid = is_positive(sigma0) & is_positive(expiry) & (2 * b * start > -1)
+    reached = 2 * b * end > -1
+    (end,) = guard(reached, end, fill=0.0)
+    x, z = (distance * log1p_over(2 * b * distance) for distance in (start, end))
+    root, pull = square_root(2 * expiry), b * expiry
+    direct = jnp.where(
+        same_side, -(((x - z - pull) / root) ** 2), 2 * b * x - ((x + z + pull) / root) ** 2
+    )
+    density = jnp.exp(direct) / (math.sqrt(math.pi) * root)
+    density += b / 2 * jnp.exp(-2 * b * z) * erfc((x + z - pull) / root)
+    return only_where(valid, jnp.where(reached, density / (sigma0 * (1 + 2 * b * end)), 0))
 
 
 def kinked_time_value(distance: Array, near: Array, far: Array) -> Array:

@@ -1,5 +1,7 @@
 """The smile in the limit of short expiry (Costeanu and Pirjol, 2.23 to 2.25 and 4.23)."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -8,10 +10,12 @@ from .._core.arguments import LenientSwitch
 from .._core.arrays import ArrayLike
 from .._core.batching import COSTLY
 from .._core.decorator import array_function
+from .._core.functions import TracedFunction
 from .._core.masking import guard, is_positive, only_where, positive
 from .._numerics.taylor import taylor_series
 from ._expansion import NODES, LocalVol, coefficients
 from ._path import path_levels, stays_positive
+from ._piecewise import expand_in_pieces, may_meet_knots
 
 
 @array_function(composite=True)
@@ -48,7 +52,7 @@ def leading_lognormal_vol(
     return asymptotics.normal_to_lognormal(vol, forward, strike, 0.0, order=0, shift=shift)
 
 
-@array_function(block=COSTLY)
+@array_function(composite=True)
 def midpoint_normal_vol(
     local_vol: LocalVol, forward: ArrayLike, strike: ArrayLike, *, corrected: LenientSwitch = True
 ) -> Array:
@@ -56,8 +60,26 @@ def midpoint_normal_vol(
 
     That is :math:`\sigma_D - (K - F)^2 \sigma_D^2 (1 / \sigma_D)'' / 24` at :math:`(K + F) / 2`,
     with an error of fourth order in :math:`K - F`. With ``corrected=False`` it is the first term
-    alone, Hagan and Woodward's rule, with an error of second order.
+    alone, Hagan and Woodward's rule, with an error of second order. The correction needs a
+    continuous slope, so it gives NaN if there is a kink between forward and strike.
     """
+    vol = _midpoint_rule(local_vol, forward, strike, corrected=corrected)
+    if not (corrected and may_meet_knots(local_vol, forward, strike, NODES)):
+        return vol
+    # Order 2 needs a continuous slope too. At the money there is no correction to spoil.
+    second = expand_in_pieces(local_vol, forward, strike, [], order=2, nodes=NODES)[2]
+    return _unless_kinked(vol, second, forward, strike)
+
+
+@array_function(masks_itself=True)
+def _unless_kinked(vol: Array, second: Array, forward: Array, strike: Array) -> Array:
+    return only_where(jnp.isfinite(second) | (forward == strike), vol)
+
+
+@array_function(block=COSTLY)
+def _midpoint_rule(
+    local_vol: TracedFunction | Any, forward: Array, strike: Array, *, corrected: bool
+) -> Array:
     frozen, ends = lax.stop_gradient((local_vol, (forward, strike)))
     valid, middle = stays_positive(frozen, path_levels(*ends, NODES)), (forward + strike) / 2
     if not corrected:

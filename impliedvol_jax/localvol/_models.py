@@ -1,12 +1,10 @@
 """The local vol models of Costeanu and Pirjol, ready to price and to calibrate."""
 
-import math
 from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import erf
 
 from .. import asymptotics, bachelier
 from .._core.arrays import ArrayLike
@@ -14,13 +12,13 @@ from .._core.batching import COSTLY
 from .._core.decorator import array_function
 from .._core.fields import parameter, setting
 from .._core.functions import CallersFunction
-from .._core.masking import guard, is_non_negative, is_positive, only_where
+from .._core.masking import guard, is_positive, only_where
 from .._core.options import check_count
 from .._model import Model
-from .._pricing.conversion import lognormal_to_normal
-from . import _guesses
-from ._expansion import expand, sum_series
+from . import _guesses, _shifted
+from ._expansion import checked_order, expand, sum_series
 from ._kinks import kinked_time_value
+from ._shifted import MeanAndVariance
 
 
 class ShiftedLognormal(Model):
@@ -50,16 +48,77 @@ class ShiftedLognormal(Model):
     @array_function(masks_itself=True)
     def normal_vol(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
         """The exact normal implied vol."""
-        return _shifted_smile(self, forward, strike, expiry)
+        return _shifted.smile(self._parameters(), forward, strike, expiry)
 
     @array_function(masks_itself=True)
     def call_at_spot(self, spot: ArrayLike, expiry: ArrayLike, drift: ArrayLike = 0.0) -> Array:
         """The undiscounted call struck at the spot, to first order in a constant drift (4.17).
 
-        The drift adds ``drift * expiry / 2`` (Appendix B). For other strikes or a large drift, pass
-        :meth:`local_vol` to :func:`normal_vol` or :func:`solve`.
+        The drift adds ``drift * expiry / 2`` (Appendix B). For other strikes or a large drift, use
+        :meth:`price_with_drift`.
         """
-        return _call_at_spot(self, spot, expiry, drift)
+        return _shifted.call_at_spot(self._parameters(), spot, expiry, drift)
+
+    @array_function(block=COSTLY)
+    def price_with_drift(
+        self,
+        spot: ArrayLike,
+        strike: ArrayLike,
+        expiry: ArrayLike,
+        is_call: ArrayLike = True,
+        *,
+        drift: ArrayLike = 0.0,
+    ) -> Array:
+        """The exact undiscounted price with a constant drift (B.11 to B.28, by 4.12 to 4.15).
+
+        It inverts the Laplace transform of Appendix B, and shares nothing with :func:`solve`.
+
+        Args:
+            spot: Today's level.
+            strike: The strike.
+            expiry: In years. At zero the price is the intrinsic value.
+            is_call: True for a call, false for a put.
+            drift: In price units a year. It must be zero or have the sign of ``b``, so that it
+                leads away from the zero of the local vol.
+
+        Returns:
+            The price. It is NaN for the other sign of the drift, for ``b = 0``, and unless the
+            local vol is positive at the spot. It is NaN too where the formula's terms cancel so
+            much that 8 digits may not be left, or 3 in float32. That takes a ``drift / b`` of
+            about ten times the local vol at the spot or the strike; use :func:`solve` there.
+
+        Example:
+            >>> model = iv.localvol.ShiftedLognormal(sigma0=0.008, b=0.1)
+            >>> print(f"{model.price_with_drift(0.03, 0.04, 10.0, drift=0.002):.8f}")
+            XXX
+        """
+        return _shifted.price_with_drift(self._parameters(), spot, strike, expiry, is_call, drift)
+
+    @array_function()
+    def moments(
+        self, spot: ArrayLike, expiry: ArrayLike, *, drift: ArrayLike = 0.0
+    ) -> MeanAndVariance:
+        """The mean and variance of the level, with a constant drift (B.3, by 4.12 to 4.15).
+
+        Args:
+            spot: Today's level.
+            expiry: In years; zero is allowed.
+            drift: In price units a year. If it leads to the zero of the local vol, the level is
+                taken to pass through, whereas :func:`solve` stops the diffusion there.
+
+        Returns:
+            A :class:`MeanAndVariance`. Both are NaN if the expiry is negative, or the local vol is
+            not positive at the spot.
+
+        Example:
+            >>> model = iv.localvol.ShiftedLognormal(sigma0=0.008, b=0.1)
+            >>> print(*(f"{value:.6f}" for value in model.moments(0.03, 10.0, drift=0.002)))
+            XXX
+        """
+        return _shifted.moments(self._parameters(), spot, expiry, drift)
+
+    def _parameters(self) -> _shifted.Parameters:
+        return _shifted.Parameters(self.sigma0, self.b)
 
     @classmethod
     def guess(
@@ -75,32 +134,6 @@ class ShiftedLognormal(Model):
         return cls(*_guesses.shifted(*_guesses.as_normal(forward, strike, expiry, vol, normal_vol)))
 
 
-def _shifted_smile(model: ShiftedLognormal, forward: Array, strike: Array, expiry: Array) -> Array:
-    sigma0, b = model.sigma0, model.b
-    valid = is_positive(sigma0 + 2 * b * forward) & is_positive(sigma0 + 2 * b * strike)
-    valid &= is_non_negative(expiry) & model.is_valid()
-    forward, strike, expiry, sigma0, b = guard(valid, forward, strike, expiry, sigma0, b)
-    # The local vol itself is lognormal, with this total variance. As b -> 0 the exact conversion
-    # meets 0 / 0, but by then the series in the variance is exact to rounding.
-    start, end, variance = sigma0 + 2 * b * forward, sigma0 + 2 * b * strike, 4 * b**2 * expiry
-    small = variance < 10 * float(jnp.finfo(b.dtype).eps) ** (1 / 3)
-    series = asymptotics.lognormal_to_normal(1.0, start, end, variance, order=2)
-    exact = lognormal_to_normal(1.0, start, end, jnp.where(small, 1, variance))
-    return only_where(valid, jnp.where(small, series, exact))
-
-
-def _call_at_spot(model: ShiftedLognormal, spot: Array, expiry: Array, drift: Array) -> Array:
-    valid = is_positive(model.local_vol(spot)) & is_non_negative(expiry) & jnp.isfinite(drift)
-    alive = valid & is_positive(expiry)
-    spot, expiry, drift, sigma0, b = guard(alive, spot, expiry, drift, model.sigma0, model.b)
-    x = b * jnp.sqrt(expiry / 2)
-    tiny = jnp.abs(x) < float(jnp.finfo(x.dtype).eps) ** (1 / 6)
-    (safe,) = guard(~tiny, x)
-    ratio = jnp.where(tiny, 1 - x**2 / 3 + x**4 / 10, math.sqrt(math.pi) / 2 * erf(safe) / safe)
-    call = (sigma0 + 2 * b * spot) * ratio * jnp.sqrt(expiry / (2 * math.pi)) + drift * expiry / 2
-    return only_where(valid, jnp.where(alive, call, 0))
-
-
 def _expanded(
     local_vol: Callable[..., Array],
     forward: Array,
@@ -111,6 +144,7 @@ def _expanded(
 ) -> Array:
     """The normal vol for ``local_vol(level, *parameters)``."""
     function = CallersFunction(local_vol, "local_vol", 1 + len(parameters))
+    order = checked_order(order, forward.dtype)
     return sum_series(expand(function, forward, strike, [], parameters, order=order), expiry)
 
 
@@ -211,7 +245,7 @@ class Quadratic(Model):
 
     @array_function(masks_itself=True)
     def local_vol(self, level: ArrayLike, *, forward: ArrayLike) -> Array:
-        """The local vol, in price units."""
+        """The local vol, in price units. :func:`solve` gives it the spot as the forward."""
         return _quadratic(level, forward, self.sigma0, self.gamma, self.rho)
 
     @array_function(composite=True)
@@ -268,7 +302,7 @@ class Kinked(Model):
 
     @array_function(masks_itself=True)
     def local_vol(self, level: ArrayLike, *, forward: ArrayLike) -> Array:
-        """The local vol, in price units."""
+        """The local vol, in price units. :func:`solve` gives it the spot as the forward."""
         valid = self.is_valid() & jnp.isfinite(level - forward)
         y, sigma0, b_left, b_right = guard(
             valid, level - forward, self.sigma0, self.b_left, self.b_right

@@ -62,6 +62,18 @@ def path_integral(series: Array, power: int) -> Array:
     return jnp.einsum("mil,ml->mi", weights, series[:, 1:-1], precision=lax.Precision.HIGHEST)
 
 
+@functools.cache
+def panel_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss points in (0, 1) with both ends, and the matrix that integrates from 0 to each.
+
+    It reads the inner points only.
+    """
+    inner = legendre.leggauss(nodes - 2)[0]
+    points = np.concatenate([[-1.0], inner, [1.0]])
+    basis = np.linalg.inv(legendre.legvander(inner, nodes - 3))
+    return (points + 1) / 2, legendre.legval(points, legendre.legint(basis, lbnd=-1)).T / 2
+
+
 def path_levels(spot: Array, strike: Array, nodes: int) -> Array:
     """The nodes themselves, each measured from the nearer end so that both ends are exact."""
     t = fractions(nodes)

@@ -34,6 +34,7 @@ class Scheme(NamedTuple):
     """The settings that shape the compiled code."""
 
     timed: bool  # whether the local vol takes the time
+    centred: bool  # whether it takes the spot, after those
     cells: int  # on each side of the forward, in the fine grid
     steps: int  # in the coarse grid
     width: float
@@ -71,7 +72,7 @@ def tabulate(
     # With no time to run, the tables stay empty and the forward is the spot.
     (problem,) = detach_invalid(valid & (expiry > 0), problem)
     spot, expiry, drift = detach_invalid(valid, spot, expiry, drift)
-    diffusion = _diffusion(problem, scheme.timed)
+    diffusion = _diffusion(problem, scheme)
     times = _time_mesh(problem.expiry, problem.jumps, scheme.steps)
     widths = _cell_widths(diffusion, problem.expiry, scheme.cells, scheme.width)
     steady = not (scheme.timed or drift)
@@ -93,21 +94,26 @@ def _is_solvable(problem: _Problem, scheme: Scheme) -> Array:
     function, spot, expiry, drift, jumps = problem
     times = _halve(_time_mesh(expiry, jumps, scheme.steps))[1::2]
     levels = forward_at(times, spot, drift)
-    vols = function(levels, times) if scheme.timed else function(levels)
+    vols = function(levels, *_other_arguments(times, spot, scheme))
     finite = jnp.isfinite(jnp.stack([spot, expiry, *drift])).all() & jnp.isfinite(times).all()
     diffuses = (expiry > 0) & is_positive(vols.max())
     return finite & jnp.all(vols >= 0) & (diffuses | (expiry == 0))
 
 
-def _diffusion(problem: _Problem, timed: bool) -> Diffusion:
+def _other_arguments(time: Array, spot: Array, scheme: Scheme) -> list[Array]:
+    """What the local vol takes after the level."""
+    return [time] * scheme.timed + [spot] * scheme.centred
+
+
+def _diffusion(problem: _Problem, scheme: Scheme) -> Diffusion:
     function, spot, _, drift, _ = problem
 
     def diffusion(x: Array, time: Array) -> Array:
         x, time = jnp.broadcast_arrays(x, time)
-        clock = (time,) if timed else ()
+        rest = _other_arguments(time, spot, scheme)
         forward = forward_at(time, spot, drift)
-        alive = is_positive(lax.stop_gradient(function)(*lax.stop_gradient((forward + x, *clock))))
-        return jnp.where(alive, function(forward + jnp.where(alive, x, 0), *clock), 0)
+        alive = is_positive(lax.stop_gradient(function)(*lax.stop_gradient((forward + x, *rest))))
+        return jnp.where(alive, function(forward + jnp.where(alive, x, 0), *rest), 0)
 
     return diffusion
 

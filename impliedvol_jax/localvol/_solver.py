@@ -13,13 +13,14 @@ from .._core.arguments import STATIC, Shared
 from .._core.arrays import ArrayLike, as_numbers, cast, holds_tracer, on_host, snapshot
 from .._core.batching import pad_to_size_class
 from .._core.decorator import array_function
-from .._core.functions import CallersFunction, TracedFunction, needs_arguments
+from .._core.functions import TracedFunction, trace
 from .._core.masking import guard, is_non_negative, is_positive, only_where
-from .._core.options import check_count
+from .._core.options import check_count, read_switch
 from .._model import LocalVolSurface
 from ._drift import Drift
 from ._from_surface import deflated_local_vol
 from ._scheme import Scheme, Tables, tabulate
+from ._signatures import read_call
 
 _STENCIL = 8
 # Within this many standard deviations of the grid's edge, the boundary distorts the vol.
@@ -50,8 +51,7 @@ def _read_local_vol(local_vol: Any, name: str) -> Any:
             "a surface's local_vol is proportional, and has a drift, but a function here must be "
             "in price units; pass the surface itself"
         )
-    is_timed = callable(local_vol) and needs_arguments(local_vol, 2)
-    return CallersFunction(local_vol, name, arity=2 if is_timed else 1)
+    return Shared(local_vol)  # how to call it depends on time_dependent, so solve traces it
 
 
 def _read_jump_times(times: Any, name: str) -> Shared:
@@ -71,6 +71,7 @@ def solve(
     points: int = 800,
     steps: int = 200,
     width: float = 8.0,
+    time_dependent: Annotated[bool | None, STATIC] = None,
 ) -> Solution:
     r"""Prices and normal vols from Dupire's forward equation, for any expiry and local vol.
 
@@ -86,8 +87,9 @@ def solve(
     Args:
         local_vol: ``local_vol(level)``, or ``local_vol(level, time)`` if it requires two
             arguments, in price units per square root of a year. Gradients reach whatever it closes
-            over. Or a :class:`~impliedvol_jax.surface.Surface`, which brings its own drift and
-            jump times.
+            over. If it requires a keyword ``forward``, as the methods of :class:`Quadratic` and
+            :class:`Kinked` do, that is given the spot. Or a
+            :class:`~impliedvol_jax.surface.Surface`, which brings its own drift and jump times.
         spot: Today's level. A surface's own is ``surface.forward(0.0)``; with another, its local
             vol stays where it is in strike, and its forwards move in proportion.
         strike: The strike.
@@ -100,6 +102,8 @@ def solve(
         steps: The number of time steps on it, rounded up to a multiple of 2.
         width: How many standard deviations the grid reaches on each side. Vols are NaN in the last
             1.5 of them, and past the edge the price is the intrinsic value.
+        time_dependent: Whether the local vol is given the time. By default it is if it requires
+            two arguments, and an optional argument named ``t`` or ``time`` draws a warning.
 
     Returns:
         A :class:`Solution`. At zero expiry the price is the intrinsic value, and the vol NaN. It
@@ -115,11 +119,17 @@ def solve(
     coarse_steps = math.ceil(check_count("steps", steps, least=8) / 2)
     if not 2 * _MARGIN <= width < math.inf:
         raise ValueError(f"width must be at least {2 * _MARGIN:g} standard deviations, not {width}")
-    scheme = Scheme(True, cells, coarse_steps, float(width))
+    scheme = Scheme(True, False, cells, coarse_steps, float(width))
     jumps = cast(jump_times.value if jump_times else (), expiry.dtype)
+    if time_dependent is not None:
+        time_dependent = read_switch(time_dependent, "time_dependent")
     if not isinstance(local_vol, LocalVolSurface):
-        scheme = scheme._replace(timed=local_vol.arity == 2)
-        return _solve(local_vol, spot, strike, expiry, is_call, drift, jumps, scheme)
+        call, timed, centred = read_call(local_vol.value, time_dependent)
+        function = trace(call, "local_vol", expiry.dtype, arity=1 + timed + centred)
+        scheme = scheme._replace(timed=timed, centred=centred)
+        return _solve(function, spot, strike, expiry, is_call, drift, jumps, scheme)
+    if time_dependent is False:
+        raise TypeError("a surface's local vol depends on the time, so leave time_dependent out")
     if len(drift) or jumps.size:
         raise TypeError("a surface brings its own drift and jump_times, so pass neither")
     function = deflated_local_vol(local_vol, expiry.dtype)

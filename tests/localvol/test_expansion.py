@@ -26,7 +26,7 @@ def quadratic(sigma0, gamma, rho):
     return family(root=gamma, centre=SPOT - rho * offset, floor=(1 - rho**2) * offset**2)
 
 
-def through_four(local_vol, spot, strike, drift=(0.0, 0.0)):
+def through_four(local_vol, spot, strike, drift=(0.0, 0.0, 0.0)):
     return np.asarray(localvol.coefficients(local_vol, spot, strike, order=4, drift=drift))
 
 
@@ -40,7 +40,9 @@ def test_reference_values():
             local_vol = quadratic(p["sigma0"], p["gamma"], -p["rho"])
         else:
             local_vol = family(p["sigma0"], 2 * p["b"])
-        sigma = through_four(local_vol, p["S0"], [x["K"] for x in points], (p["mu0"], p["mu1"]))
+        sigma = through_four(
+            local_vol, p["S0"], [x["K"] for x in points], (p["mu0"], p["mu1"], 0.0)
+        )
         expected = [[x[f"sigma_{j}"] for x in points] for j in range(4)]
         np.testing.assert_allclose(sigma[:4], expected, rtol=1e-10, err_msg=name)
 
@@ -65,13 +67,23 @@ def test_closed_forms_at_the_spot():
     mu0, mu1 = 0.002, -0.0005
     second = s * a1**4 / 640 - s**2 * a1**2 * a2 / 160 + s**3 * (a1 * a3 / 120 + a2**2 / 160)
     second += s**4 * a4 / 240 + mu0**2 * a1**2 / (24 * s) - mu1 * a1 / 12
-    sigma = through_four(family(scale=0.05, power=0.5), SPOT, SPOT, (mu0, mu1))
+    sigma = through_four(family(scale=0.05, power=0.5), SPOT, SPOT, (mu0, mu1, 0.0))
     np.testing.assert_allclose(sigma[:3], [s, s * (2 * s * a2 - a1**2) / 24, second], rtol=1e-12)
+
+
+def test_the_third_term_of_the_drift():
+    """To first order, a drift moves the local vol by its mean displacement along the path.
+
+    At the spot that is ``mu_k T^(k + 1) (1 / (k + 2) - 1 / 2) / (k + 1)``, which for ``k = 1``
+    gives the corrected 3.31.
+    """
+    plain, moved = (through_four(family(0.008, 0.2), SPOT, SPOT, (0.0, 0.0, x)) for x in (0, 0.003))
+    np.testing.assert_allclose((moved - plain)[:4], [0, 0, 0, -0.2 * 0.003 / 12], rtol=1e-12)
 
 
 @pytest.mark.exhaustive
 def test_each_order_with_drift_approaches_the_solver_at_its_rate():
-    local_vol, drift = quadratic(0.008, 0.5, -0.4), (0.004, -0.002)
+    local_vol, drift = quadratic(0.008, 0.5, -0.4), (0.004, -0.002, 0.0)
     strike, expiry = 0.034, np.array([0.25, 0.5])
     exact = localvol.solve(local_vol, SPOT, strike, expiry, drift=drift, points=1600, steps=400)
     terms = through_four(local_vol, SPOT, strike, drift)[:, None] * expiry ** np.c_[:5]
@@ -107,7 +119,7 @@ def test_a_zero_on_the_path_spoils_that_strike_alone(local_vol):
 
 def test_smiles_sum_the_series():
     strike, expiry = np.array([0.02, 0.03, 0.05]), np.array([[0.0], [2.0], [-1.0], [np.nan]])
-    options = {"order": 4, "drift": (0.0, 0.0)}
+    options = {"order": 4, "drift": (0.0, 0.0, 0.0)}
     vol = localvol.normal_vol(family(0.008, 0.2), SPOT, strike, expiry, **options)
     exact = shifted_normal_vol(0.014, 0.1, strike - SPOT, np.array([[1e-14], [2.0]]))
     np.testing.assert_allclose(vol[:2], exact, rtol=1e-12)
@@ -117,7 +129,7 @@ def test_smiles_sum_the_series():
 
 
 def test_a_negative_sum_is_not_a_vol():
-    options = {"order": 4, "drift": (0.0, 0.0)}
+    options = {"order": 4, "drift": (0.0, 0.0, 0.0)}
     assert np.isnan(localvol.normal_vol(family(0, 0, 0.05, 0.5), SPOT, SPOT, 500.0, **options))
 
 

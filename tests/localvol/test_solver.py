@@ -1,11 +1,14 @@
 """The solver of Dupire's forward equation, against exact prices."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from impliedvol_jax import localvol
+from impliedvol_jax.localvol._signatures import read_call
 from impliedvol_jax.localvol._solver import _distinct
 from tests.support import quick_jit
 
@@ -109,3 +112,74 @@ def test_absorption_at_zero_and_its_gradient():
 def test_misuse(options):
     with pytest.raises(ValueError, match="must be at least"):
         localvol.solve(lambda s: 0.01, SPOT, SPOT, 1.0, **options)
+
+
+def test_an_optional_time():
+    problem = lambda s, t=0.0: 0.01 * (1 + t), SPOT, SPOT, 1.0
+    with pytest.warns(UserWarning, match="t keeps its default.*time_dependent=True"):
+        np.testing.assert_allclose(localvol.solve(*problem).normal_vol, 0.01, rtol=1e-7)
+    for switch, expected in ((True, 0.01 * np.sqrt(7 / 3)), ("no", 0.01)):
+        vol = localvol.solve(*problem, time_dependent=switch).normal_vol
+        np.testing.assert_allclose(vol, expected, rtol=1e-7)
+    with pytest.raises(UserWarning, match="t keeps its default.*use solve"):
+        localvol.normal_vol(*problem)
+
+
+@pytest.mark.parametrize(
+    ("local_vol", "time_dependent", "expected"),
+    [
+        (lambda s, scale=1: s * scale, None, 2),
+        (lambda s, clock=0: s + clock, True, 5),
+        (lambda s, scale=1, time=0: s * scale + time, True, 5),
+        (lambda s, *, t=0: s + t, True, 5),
+        (lambda s, t=0, /: s + t, True, 5),
+        (lambda *x: sum(x), True, 5),
+        (functools.partial(lambda s, t: s + t, t=1), None, 3),
+        (lambda s, t, *, forward: s + t * forward, None, 23),
+    ],
+)
+def test_how_a_local_vol_is_called(local_vol, time_dependent, expected):
+    function, timed, centred = read_call(local_vol, time_dependent)
+    assert function(2, *[3] * timed, *[7] * centred) == expected
+
+
+def test_time_dependent_must_suit_the_function():
+    for local_vol, switch in ((lambda s: s, True), (lambda s, t: s, False)):
+        with pytest.raises(TypeError, match=f"time_dependent is {switch}, but"):
+            localvol.solve(local_vol, SPOT, SPOT, 1.0, time_dependent=switch)
+
+
+@pytest.mark.variants
+@pytest.mark.parametrize(
+    "model",
+    [
+        localvol.Kinked(0.008, -0.1, 0.15),
+        localvol.Quadratic(0.008, 0.2, 0.3),
+        localvol.CEV(0.05, 0.5, shift=0.01),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_a_models_local_vol_is_taken_as_it_is(model):
+    spot = np.array([[0.02], [SPOT]])
+    strike, expiry = spot + np.array([-0.005, 0.0, 0.008]), 0.25
+    if isinstance(model, localvol.CEV):
+        exact = square_root_call(0.05, spot + 0.01, strike + 0.01, expiry)
+    else:  # the expansion of the quadratic model is exact to 1e-8 this early
+        exact = model.price(spot, strike, expiry)
+    price = localvol.solve(model.local_vol, spot, strike, expiry).price
+    np.testing.assert_allclose(price, exact, rtol=1e-6)
+
+
+def test_against_the_exact_solution_with_drift():
+    model, expiry = localvol.ShiftedLognormal(0.008, 0.1), EXPIRY[1:]
+    strike = SPOT + 0.002 * expiry + 0.014 * np.sqrt(expiry) * np.array([-0.7, 0.0, 1.0, 2.0])
+    price = localvol.solve(model.local_vol, SPOT, strike, expiry, drift=0.002).price
+    exact = model.price_with_drift(SPOT, strike, expiry, True, drift=0.002)
+    np.testing.assert_allclose(price, exact, rtol=1e-6)
+
+
+@pytest.mark.exhaustive
+def test_a_wider_grid_reaches_further():
+    strike, options = SPOT + np.array([0.07, 0.09]), {"points": 1000, "steps": 300, "width": 10.0}
+    vol = localvol.solve(lambda s: 0.01, SPOT, strike, 1.0, **options).normal_vol
+    np.testing.assert_allclose(vol, [0.01, np.nan], rtol=1e-3)

@@ -1,0 +1,152 @@
+"""A smooth local vol through a table: the natural quintic spline of its logarithm.
+
+A cubic spline would not do, since order 2 needs four derivatives at the money.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core.arrays import ArrayLike, as_numbers, cast, float_dtype, on_host, snapshot
+from .._core.labels import warn_of_differing_labels
+from .._core.masking import guard, is_positive, only_where
+from .._numerics.elementary import polynomial
+
+# t + O(t^5) at 0, and 1/2 + O((t - 1)^5) at 1: it brings the spline to rest beyond each end.
+_SLOWING = (0.0, 1.0, 0.0, 0.0, 0.0, -7.0, 14.0, -10.0, 2.5)
+# Over its row sums, the Gram matrix of quadratic B-splines has eigenvalues from 0.1 to 1, whatever
+# the knots. So each sweep with this step leaves at most 9/11 of the error.
+_STEP, _SWEEPS = 2 / 1.1, 200
+
+
+def from_table(levels: ArrayLike, values: ArrayLike) -> Callable[[ArrayLike], Array]:
+    r"""A smooth local vol that passes through a table, for the expansion or the solver.
+
+    Its logarithm is the natural quintic spline through the logarithms of the values. So it is
+    positive and has four continuous derivatives, which is what :math:`\sigma_2` needs at every
+    strike (Costeanu and Pirjol, 3.30 and 3.31). It interpolates, and does not smooth noise.
+
+    Beyond each end it levels off, as smoothly, over one more interval as wide as the last. From
+    there on it is constant, at the value that the spline would reach half that interval out.
+
+    Args:
+        levels: At least two levels, in increasing order and at any spacing.
+        values: The local vol at each, in price units. Gradients reach them.
+
+    Returns:
+        A function of the level, which takes arrays and is a pytree. It gives NaN for a level that
+        is not finite, and everywhere if a traced table is bad.
+
+    Raises:
+        ValueError: If the two are not rows of one length, the levels are not finite and
+            increasing, or a value is not positive and finite.
+
+    Example:
+        >>> levels = np.linspace(0.0, 0.1, 21)
+        >>> local_vol = iv.localvol.from_table(levels, 0.008 + 0.2 * levels)
+        >>> print(f"{iv.localvol.normal_vol(local_vol, 0.03, 0.04, 10.0):.6f}")
+        0.014732
+    """
+    warn_of_differing_labels({"levels": levels, "values": values})
+    levels, values = as_numbers(levels, "levels"), as_numbers(values, "values")
+    dtype = float_dtype(levels, values)
+    levels, values = snapshot((cast(levels, dtype), cast(values, dtype)))
+    _check(levels, values)
+    return jax.tree_util.Partial(_evaluate, *_fit(levels, values))
+
+
+def _check(levels: Array, values: Array) -> None:
+    if levels.ndim != 1 or values.shape != levels.shape or len(levels) < 2:
+        raise ValueError(
+            "levels and values must be one-dimensional, of one length and at least 2 long, not of "
+            f"shapes {levels.shape} and {values.shape}; for a batch of tables, use jax.vmap"
+        )
+    if (known := on_host(levels)) is not None:
+        for i in np.flatnonzero(~np.isfinite(known))[:1]:
+            raise ValueError(f"levels must be finite, but levels[{i}] is {known[i]}")
+        for i in np.flatnonzero(np.diff(known) <= 0)[:1]:
+            raise ValueError(
+                f"levels must increase, but levels[{i + 1}] is {known[i + 1]} after {known[i]}; "
+                "sort the table and drop repeated levels"
+            )
+    if (known := on_host(values)) is not None:
+        for i in np.flatnonzero(~(np.isfinite(known) & (known > 0)))[:1]:
+            raise ValueError(f"values must be positive and finite, but values[{i}] is {known[i]}")
+
+
+@jax.jit
+def _fit(levels: Array, values: Array) -> tuple[Array, Array]:
+    """The levels, and a row of Taylor coefficients for each interval and for each side beyond."""
+    h = jnp.diff(levels)
+    valid = is_positive(h).all() & is_positive(values).all()
+    h, values = guard(valid, h, values)
+    chords = jnp.log1p(jnp.diff(values) / values[:-1]) / h
+
+    start, middle, end = _third_derivative(h, chords)
+    a3, a4, a5 = start / 6, (middle - start) / (12 * h), (start - 2 * middle + end) / (60 * h**2)
+    # What those three terms add, over an interval, to the chord, the slope and half the curvature.
+    chord = h**2 * (a3 + h * (a4 + h * a5))
+    slope = h**2 * (3 * a3 + h * (4 * a4 + 5 * h * a5))
+    bend = h * (3 * a3 + h * (6 * a4 + 10 * h * a5))
+    a2 = (jnp.diff(chords - chord) - slope[:-1] - bend[:-1] * h[1:]) / (h[:-1] + h[1:])
+    a2 = jnp.append(a2, a2[-1] + bend[-2]) if len(a2) else jnp.zeros_like(h)
+    a1 = chords - a2 * h - chord
+
+    rows = [
+        jnp.append(values[0], values),
+        jnp.concatenate([a1[:1], a1, (a1 + 2 * a2 * h + slope)[-1:]]),
+        jnp.concatenate([a2[:1], a2, (a2 + bend)[-1:]]),
+        *(jnp.pad(each, 1) for each in (a3, a4, a5)),
+    ]
+    return levels, only_where(valid, jnp.stack(rows, axis=1))
+
+
+def _third_derivative(h: Array, chords: Array) -> tuple[Array, Array, Array]:
+    """The spline's third derivative, as three Bernstein coefficients on each interval.
+
+    It is a sum of quadratic B-splines, and its integral against each of them is twice a difference
+    of the table's second divided differences.
+    """
+    if len(h) < 3:
+        return (jnp.zeros_like(h),) * 3
+    padded = jnp.pad(h, 1, "edge")
+    before = padded[1:] / (padded[:-1] + padded[1:])  # the earlier B-spline's share at each knot
+
+    def bernstein(weights: Array) -> tuple[Array, Array, Array]:
+        weights = jnp.pad(weights, 2)
+        at_knots = before * weights[:-1] + (1 - before) * weights[1:]
+        return at_knots[:-1], weights[1:-1], at_knots[1:]
+
+    def gram(weights: Array) -> Array:
+        p, q, r = bernstein(weights)
+        left, right = h * (6 * p + 3 * q + r), h * (p + 3 * q + 6 * r)
+        at_knots = right[:-1] + left[1:]
+        shared = (1 - before[1:-2]) * at_knots[:-1] + before[2:-1] * at_knots[1:]
+        return (shared + (h * (3 * p + 4 * q + 3 * r))[1:-1]) / 30
+
+    target = 2 * jnp.diff(jnp.diff(chords) / (h[:-1] + h[1:]))
+    step = 3 * _STEP / (h[:-2] + h[1:-1] + h[2:])
+    sweep = jax.checkpoint(lambda _, weights: weights + step * (target - gram(weights)))
+    return bernstein(lax.fori_loop(0, _SWEEPS, sweep, jnp.zeros_like(target)))
+
+
+@jax.jit
+def _at_levels(levels: Array, rows: Array, level: Array) -> Array:
+    known = jnp.isfinite(level)
+    level = jnp.where(known, level, levels[0])
+    index = jnp.searchsorted(levels, level, side="right")
+    offset = level - levels[jnp.maximum(index - 1, 0)]
+    beyond = (index == 0) | (index == len(levels))
+    width = jnp.where(index == 0, levels[0] - levels[1], levels[-1] - levels[-2])
+    share = jnp.where(beyond, offset / width, 0)
+    slowed = width * polynomial(_SLOWING, jnp.where(share < 1, share, 1))
+    offset = jnp.where(beyond, slowed, offset)
+    value, *terms = jnp.moveaxis(rows[index], -1, 0)
+    return only_where(known, value * jnp.exp(offset * polynomial(terms, offset)))
+
+
+def _evaluate(levels: Array, rows: Array, level: ArrayLike) -> Array:
+    return _at_levels(levels, rows, snapshot(cast(as_numbers(level, "level"), levels.dtype)))
