@@ -5,6 +5,7 @@ Run ``python -m benchmarks.localvol``, with ``--accuracy`` for errors in float64
 
 import argparse
 import functools
+import warnings
 
 import jax
 import numpy as np
@@ -45,16 +46,18 @@ def speed(count: int, highest_order: int) -> None:
     print_table(header, rows)
 
 
-def coefficient_errors(order: int) -> None:
-    rows = []
-    for dtype in (np.float64, np.float32):
+def coefficient_errors(orders: dict[type, int]) -> None:
+    """For each floating type, the errors up to its order."""
+    rows, count = [], max(orders.values()) + 1
+    for dtype, order in orders.items():
         for low, high in ((0.5, 2), (0.1, 10), (0.02, 60)):
             strikes = (100 * np.geomspace(low, high, 15)).astype(dtype)
             exact = [shifted_coefficients(20, 0.1, float(k) - 100, order) for k in strikes]
             sigma = iv.localvol.coefficients(lambda s: 0.2 * s, 100.0, strikes, order=order)
             errors = np.abs(np.asarray(sigma).T / exact - 1).max(axis=0)
-            rows.append([dtype.__name__, f"{low} to {high}", *(f"{e:.0e}" for e in errors)])
-    print_table(["Type", "Strike over spot", *(f"sigma_{j}" for j in range(order + 1))], rows)
+            cells = [f"{e:.0e}" for e in errors] + [""] * (count - len(errors))
+            rows.append([dtype.__name__, f"{low} to {high}", *cells])
+    print_table(["Type", "Strike over spot", *(f"sigma_{j}" for j in range(count))], rows)
 
 
 def smile_errors(order: int) -> None:
@@ -87,7 +90,8 @@ def main() -> None:
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     if options.accuracy:
-        coefficient_errors(options.order)
+        warnings.filterwarnings("ignore", "order=.* is more than")
+        coefficient_errors({np.float64: options.order + 3, np.float32: options.order})
         smile_errors(options.order)
     else:
         speed(options.strikes, options.order)

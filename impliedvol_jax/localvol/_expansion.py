@@ -43,8 +43,8 @@ def _read_local_vol(local_vol: Any, name: str) -> CallersFunction | TracedFuncti
 LocalVol: TypeAlias = Annotated[TracedFunction | Any, _read_local_vol]
 
 NODES = 64
-# By the bytes of the floating type, the last order that rounding leaves some digits of.
-_HIGHEST_ORDER = {4: 2, 8: 5}
+# By the bytes of the floating type, the last order that keeps two digits even at far strikes.
+_HIGHEST_ORDER = {4: 2, 8: 4}
 
 
 @array_function(composite=True)
@@ -69,7 +69,7 @@ def coefficients(
             Gradients reach whatever it closes over.
         spot: Today's level, which is also the forward if there is no drift.
         strike: The strike.
-        order: The highest power of the expiry. Past 5, or 2 in float32, it warns of rounding.
+        order: The highest power of the expiry. Past 4, or 2 in float32, it warns of rounding.
         drift: ``(mu_0, mu_1, ...)``, in price units. Each broadcasts against spot and strike.
         nodes: The number of points on the path from spot to strike. Raise it for a local vol with
             features narrower than about a tenth of that path.

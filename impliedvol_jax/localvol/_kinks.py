@@ -90,7 +90,7 @@ def kink_series(
 
     Example:
         >>> print(*(f"{part:.8f}" for part in iv.localvol.kink_series(0.008, 0.1, 10.0)))
-        XXX
+        0.00786864 0.00184936
     """
     powers = range(check_count("order", order) + 1)
     decay = [(-1) ** n / (2**n * math.factorial(n)) for n in powers]
@@ -139,7 +139,7 @@ def kink_density(
 
     Example:
         >>> print(f"{iv.localvol.kink_density(0.008, 0.1, 0.03, 0.04, 10.0, kink=0.03):.6f}")
-        XXX
+        13.969013
     """
     same_side = (spot >= kink) == (level >= kink)
     start, end = (jnp.where(s >= kink, s - kink, kink - s) / sigma0 for s in (spot, level))

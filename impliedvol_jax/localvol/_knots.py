@@ -72,7 +72,7 @@ def choices(local_vol: TracedFunction, level: Array) -> Choices:
             for program, constants in nested_programs(step):
                 # A conditional's first operand is the index of its branch.
                 run(program, list(operands[step.name == "cond" :]), constants)
-            if step.name in _OPAQUE and not made:
+            if step.name in _OPAQUE and any(is_float):
                 found.hidden.extend(results)
         return [_Value(x, moves and real) for x, real in zip(results, is_float, strict=True)]
 

@@ -85,12 +85,12 @@ class ShiftedLognormal(Model):
             The price. It is NaN for the other sign of the drift, for ``b = 0``, and unless the
             local vol is positive at the spot. It is NaN too where the formula's terms cancel so
             much that 8 digits may not be left, or 3 in float32. That takes a ``drift / b`` of
-            about ten times the local vol at the spot or the strike; use :func:`solve` there.
+            ten or more times the local vol at the spot or the strike; use :func:`solve` there.
 
         Example:
             >>> model = iv.localvol.ShiftedLognormal(sigma0=0.008, b=0.1)
             >>> print(f"{model.price_with_drift(0.03, 0.04, 10.0, drift=0.002):.8f}")
-            XXX
+            0.02412409
         """
         return _shifted.price_with_drift(self._parameters(), spot, strike, expiry, is_call, drift)
 
@@ -113,7 +113,7 @@ class ShiftedLognormal(Model):
         Example:
             >>> model = iv.localvol.ShiftedLognormal(sigma0=0.008, b=0.1)
             >>> print(*(f"{value:.6f}" for value in model.moments(0.03, 10.0, drift=0.002)))
-            XXX
+            0.050000 0.003112
         """
         return _shifted.moments(self._parameters(), spot, expiry, drift)
 

@@ -157,6 +157,15 @@ def _off_the_knots(levels: Array, margin: Array) -> Array:
     return jnp.clip(held, jnp.minimum(first, last), jnp.maximum(first, last)) + (levels - held)
 
 
+def _series_on_piece(path: _Path, levels: Array, degree: int) -> Array:
+    """`_series` of the one piece that the levels span, whose ends may be knots."""
+    inside = _off_the_knots(levels, path.margin)
+    series = _series(path, inside, degree)
+    # Across a very narrow piece, even the margin changes the derivatives, so they are moved back.
+    back = lax.stop_gradient(levels - inside) / path.unit
+    return series + back[None] * jnp.pad(derivative(series), ((0, 1), (0, 0)))
+
+
 def _end_of_panel(path: _Path, levels: Array, order: int) -> tuple[Array, Array, Array]:
     """The first knot among these levels, or else the last; its roughness; and the rate past it.
 
@@ -204,7 +213,7 @@ def _advance(
 def _first_piece(path: _Path, order: int, nodes: int) -> _Progress:
     spot, dtype = path.spot, path.spot.dtype
     end, roughness, rate = _end_of_panel(path, path_levels(spot, path.strike, nodes), order)
-    local = _series(path, _off_the_knots(path_levels(spot, end, nodes), path.margin), 2 * order)
+    local = _series_on_piece(path, path_levels(spot, end, nodes), 2 * order)
     y = fractions(nodes).astype(dtype) * ((end - spot) / path.unit)
     if order and possible_choices(path.local_vol, dtype).hidden:
         roughness = jnp.where(_hides_knots(*lax.stop_gradient((local, y[-1]))), 0, roughness)
@@ -233,7 +242,7 @@ def _next_panel(path: _Path, order: int, nodes: int, last: _Progress, moving: Ar
     end, roughness, rate = _end_of_panel(
         path, start + points * jnp.sign(path.margin) * reach, order
     )
-    local = _series(path, _off_the_knots(start + points * (end - start), path.margin), 2 * order)
+    local = _series_on_piece(path, start + points * (end - start), 2 * order)
     length = (end - start) / path.unit
     growth = 1 + points * (length / y_start)
 

@@ -82,7 +82,8 @@ def price_with_drift(
     # The level never passes the zero of the local vol, so a strike beyond it has no time value.
     alive = (expiry > 0) & (move > -1)
     move, mu = guard(alive, move, drift / (2 * b * vol), fill=0.0)
-    value, error = drifting_option(jnp.log1p(move), *guard(alive, 4 * b**2 * expiry), mu)
+    (time,) = guard(alive, 4 * b**2 * expiry)
+    value, error = drifting_option(jnp.log1p(move), time, mu)
     value, error = guard(alive, value, error, fill=0.0)
 
     # A negative b turns calls into puts. The option of the other type follows by parity.

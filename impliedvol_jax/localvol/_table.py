@@ -17,6 +17,7 @@ from .._numerics.elementary import polynomial
 
 # t + O(t^5) at 0, and 1/2 + O((t - 1)^5) at 1: it brings the spline to rest beyond each end.
 _SLOWING = (0.0, 1.0, 0.0, 0.0, 0.0, -7.0, 14.0, -10.0, 2.5)
+_FADING = 0.1  # the least share of the table's span over which it does so
 # Over its row sums, the Gram matrix of quadratic B-splines has eigenvalues from 0.1 to 1, whatever
 # the knots. So each sweep with this step leaves at most 9/11 of the error.
 _STEP, _SWEEPS = 2 / 1.1, 200
@@ -29,8 +30,9 @@ def from_table(levels: ArrayLike, values: ArrayLike) -> Callable[[ArrayLike], Ar
     positive and has four continuous derivatives, which is what :math:`\sigma_2` needs at every
     strike (Costeanu and Pirjol, 3.30 and 3.31). It interpolates, and does not smooth noise.
 
-    Beyond each end it levels off, as smoothly, over one more interval as wide as the last. From
-    there on it is constant, at the value that the spline would reach half that interval out.
+    Beyond each end it levels off, as smoothly, over a tenth of the table's span, or over the width
+    of the end interval if that is more. From there on it is constant. Its logarithm has by then
+    moved about half as far as the slope at the end would have taken it.
 
     Args:
         levels: At least two levels, in increasing order and at any spacing.
@@ -140,12 +142,19 @@ def _at_levels(levels: Array, rows: Array, level: Array) -> Array:
     index = jnp.searchsorted(levels, level, side="right")
     offset = level - levels[jnp.maximum(index - 1, 0)]
     beyond = (index == 0) | (index == len(levels))
-    width = jnp.where(index == 0, levels[0] - levels[1], levels[-1] - levels[-2])
-    share = jnp.where(beyond, offset / width, 0)
-    slowed = width * polynomial(_SLOWING, jnp.where(share < 1, share, 1))
-    offset = jnp.where(beyond, slowed, offset)
-    value, *terms = jnp.moveaxis(rows[index], -1, 0)
-    return only_where(known, value * jnp.exp(offset * polynomial(terms, offset)))
+    last = jnp.where(index == 0, levels[1] - levels[0], levels[-1] - levels[-2])
+
+    def slowed(width: Array) -> Array:
+        width = jnp.where(index == 0, -width, width)
+        share = jnp.where(beyond, offset / width, 0)
+        rest = width * polynomial(_SLOWING, jnp.where(share < 1, share, 1))
+        return jnp.where(beyond, rest, offset)
+
+    # The slope fades slowly, to keep high derivatives moderate. The curvature fades at once, since
+    # in a fine table it may be mostly noise.
+    far, near = slowed(jnp.maximum(last, _FADING * (levels[-1] - levels[0]))), slowed(last)
+    value, slope, *terms = jnp.moveaxis(rows[index], -1, 0)
+    return only_where(known, value * jnp.exp(slope * far + near**2 * polynomial(terms, near)))
 
 
 def _evaluate(levels: Array, rows: Array, level: ArrayLike) -> Array:

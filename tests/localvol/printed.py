@@ -1,5 +1,7 @@
 """The paper's formulas in mpmath, as printed or as corrected, with nothing rearranged."""
 
+import itertools
+
 import mpmath as mp
 from mpmath.calculus.quadrature import GaussLegendre
 
@@ -10,7 +12,7 @@ def integral(function, edges):
     """By 24 Gauss points between each pair of edges."""
     return mp.fsum(
         (b - a) / 2 * weight * function((a + b) / 2 + (b - a) / 2 * x)
-        for a, b in zip(edges, edges[1:], strict=False)
+        for a, b in itertools.pairwise(edges)
         for x, weight in _RULE
     )
 

@@ -11,7 +11,7 @@ from impliedvol_jax.localvol import CEV, Kinked, Quadratic, ShiftedLognormal
 from tests.support import quick_jit
 
 from . import printed
-from .oracle import shifted_coefficients, shifted_normal_vol
+from .oracle import shifted_normal_vol
 
 SPOT, STRIKE = 0.03, np.array([0.01, 0.029, 0.05])
 DRIFT = (0.002, -0.0005, 0.003)
@@ -19,10 +19,6 @@ DRIFT = (0.002, -0.0005, 0.003)
 
 def root(s):
     return 0.05 * s**0.5
-
-
-def line(s):
-    return 0.008 + 0.2 * s
 
 
 def of_root(strike):
@@ -44,6 +40,7 @@ def test_first_order_with_drift():
     np.testing.assert_allclose(sigma[1], expected, rtol=1e-12)
 
 
+@pytest.mark.exhaustive
 def test_strike_derivatives_at_the_spot():
     """2.26, and 3.23 and 3.24 corrected."""
     s, a1, a2, a3, a4 = (float(x) for x in mp.diffs(root, SPOT, 4))
@@ -54,7 +51,7 @@ def test_strike_derivatives_at_the_spot():
 
     def slope(strike):
         def sigma(strike):
-            return localvol.coefficients(root, SPOT, strike, order=1, drift=(mu,), nodes=12)
+            return localvol.coefficients(root, SPOT, strike, order=1, drift=(mu,))
 
         return jax.jacrev(sigma)(strike)
 
@@ -76,16 +73,17 @@ def test_the_drift_moves_the_forward_of_a_lognormal_vol():
 
 def test_leading_vols_with_a_shift_and_few_nodes():
     """2.24. Five nodes leave an error that shows, and is the same in every function."""
-    vol = localvol.leading_lognormal_vol(line, SPOT, STRIKE, shift=0.04)
-    np.testing.assert_allclose(vol, 0.2, rtol=1e-14)
-    rough = localvol.leading_normal_vol(line, SPOT, STRIKE, nodes=5)
-    ratio = rough / localvol.leading_normal_vol(line, SPOT, STRIKE)
+    exact = np.log((STRIKE + 0.04) / 0.07) * 0.025 / (np.sqrt(STRIKE) - np.sqrt(SPOT))
+    vol = localvol.leading_lognormal_vol(root, SPOT, STRIKE, shift=0.04)
+    np.testing.assert_allclose(vol, exact, rtol=1e-13)
+    rough = localvol.leading_normal_vol(root, SPOT, STRIKE, nodes=5)
+    ratio = rough / localvol.leading_normal_vol(root, SPOT, STRIKE)
     assert 1e-7 < np.abs(ratio - 1).max() < 1e-2
-    option, few = (line, SPOT, STRIKE), {"nodes": 5}
+    option, few = (root, SPOT, STRIKE), {"nodes": 5}
     for found in (
-        localvol.leading_lognormal_vol(*option, shift=0.04, **few) / 0.2,
+        localvol.leading_lognormal_vol(*option, shift=0.04, **few) / exact,
         localvol.stochastic_normal_vol(*option, 0.0, 0.0, **few) * ratio / rough,
-        localvol.lognormal_vol(*option, 1e-12, order=0, shift=0.04, **few) / 0.2,
+        localvol.lognormal_vol(*option, 1e-12, order=0, shift=0.04, **few) / exact,
     ):
         np.testing.assert_allclose(found, ratio, rtol=1e-12)
 
@@ -100,6 +98,7 @@ def test_midpoint_rule():
     np.testing.assert_allclose(plain, root(middle), 1e-14)
 
 
+@pytest.mark.exhaustive
 def test_the_expanded_models_at_order_two():
     def quadratic(s):
         return mp.sqrt(0.008**2 + 2 * 0.3 * 0.2 * 0.008 * (s - SPOT) + 0.04 * (s - SPOT) ** 2)
@@ -220,7 +219,7 @@ def test_density_of_the_kinked_model():
     np.testing.assert_array_equal(found, [0, np.nan, np.nan])
 
 
-@pytest.mark.parametrize(("dtype", "order"), [(np.float64, 8), (np.float64, 6), (np.float32, 3)])
+@pytest.mark.parametrize(("dtype", "order"), [(np.float64, 8), (np.float64, 5), (np.float32, 3)])
 def test_an_order_that_rounding_may_spoil_warns(dtype, order):
     """Warnings are errors here, so nothing is compiled."""
     zero = dtype(0)
@@ -228,11 +227,3 @@ def test_an_order_that_rounding_may_spoil_warns(dtype, order):
         localvol.coefficients(lambda s: 0.014 + 0.2 * s, zero, zero, order=order)
     with pytest.raises(UserWarning, match=f"order={order}"):
         CEV(dtype(0.05), dtype(0.5), dtype(1), order=order).normal_vol(zero, zero, dtype(1))
-
-
-@pytest.mark.exhaustive
-def test_the_highest_order_keeps_its_digits():
-    y = np.array([-0.02, 0.0, 0.03])
-    expected = np.transpose([shifted_coefficients(0.014, 0.1, x, 5) for x in y])
-    sigma = localvol.coefficients(lambda s: 0.014 + 0.2 * s, 0.0, y, order=5)
-    np.testing.assert_allclose(sigma, expected, rtol=1e-6)

@@ -116,12 +116,12 @@ def test_misuse(options):
 
 def test_an_optional_time():
     problem = lambda s, t=0.0: 0.01 * (1 + t), SPOT, SPOT, 1.0
-    with pytest.warns(UserWarning, match="t keeps its default.*time_dependent=True"):
+    with pytest.warns(UserWarning, match=r"t keeps its default.*time_dependent=True"):
         np.testing.assert_allclose(localvol.solve(*problem).normal_vol, 0.01, rtol=1e-7)
     for switch, expected in ((True, 0.01 * np.sqrt(7 / 3)), ("no", 0.01)):
         vol = localvol.solve(*problem, time_dependent=switch).normal_vol
         np.testing.assert_allclose(vol, expected, rtol=1e-7)
-    with pytest.raises(UserWarning, match="t keeps its default.*use solve"):
+    with pytest.raises(UserWarning, match=r"t keeps its default.*use solve"):
         localvol.normal_vol(*problem)
 
 

@@ -1,11 +1,11 @@
 """Tables and splines as local vols: each order is right, or NaN."""
 
 import bisect
+import functools
 import warnings
 
 import jax
 import jax.numpy as jnp
-import mpmath as mp
 import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
@@ -22,8 +22,8 @@ FEW = np.array([-0.05, 0.0, 0.021, 0.03, 0.034, 0.06, 0.2])
 UNEVEN = SPOT + 0.2 * np.sinh(np.sort(np.random.default_rng(0).uniform(-2, 2, 300))) / np.sinh(2)
 
 
-def smooth(s):
-    return (0.008**2 + 0.04 * (s - SPOT) ** 2) ** 0.5
+def smooth(s, floor=0.008, slope=0.2, centre=SPOT):
+    return (floor**2 + slope**2 * (s - centre) ** 2) ** 0.5
 
 
 def even(count):
@@ -56,7 +56,8 @@ def in_jax(knots, table):
 def exact(knots, table, spot, strike):
     def evaluate(s):
         i = bisect.bisect(knots, float(s)) - 1
-        return mp.polyval([mp.mpf(x) for x in table[:, i]], s - knots[i], derivative=True)
+        (a, b, c, d), u = table[:, i].tolist(), s - float(knots[i])
+        return ((a * u + b) * u + c) * u + d, (3 * u * a + 2 * b) * u + c
 
     return first_three(lambda s: evaluate(s)[0], lambda s: evaluate(s)[1], spot, strike, knots)
 
@@ -71,6 +72,7 @@ def through_two(local_vol, spot, strike, drift=0.0):
     return expand(local_vol, spot, strike, drift=(drift,))
 
 
+@pytest.mark.exhaustive
 def test_first_order_of_an_interpolated_table():
     knots = even(2001)
 
@@ -90,7 +92,7 @@ def test_first_order_of_an_interpolated_table():
 @pytest.mark.parametrize("knots", [FEW, UNEVEN, even(2001)], ids=["few", "uneven", "thousands"])
 def test_each_order_is_right_or_nan(kind, supported, knots):
     on = knots[np.searchsorted(knots, 0.0299)]
-    after, far = knots[knots > on][0], 0.15 if len(knots) < 10 else 0.008
+    after, far = knots[knots > on][1], 0.15 if len(knots) < 10 else 0.008
     options = [(on, on + far), (on, on - far / 2), (on + 1e-5, after), (on - 1e-4, on + 2e-4)]
     options += [(on + 1e-5, on - far / 3), (on - 1e-11, on + far / 2)]
     if kind == "steps":  # the value on a step's edge is a matter of convention
@@ -132,10 +134,11 @@ def test_second_order_of_a_cubic_spline_with_and_without_drift():
 
 def test_knots_at_which_nothing_jumps_raise_no_alarm():
     knots, strike = even(401), np.array([-0.03, SPOT, SPOT + 1e-9, 0.0313, 0.2])
-    for slope in (0.0, 0.2):
+    for floor, slope in ((0.008, 0.0), (0.0, 0.2)):
         spline = in_jax(knots, CubicSpline(knots, 0.008 + slope * knots).c)
         sigma = localvol.coefficients(spline, SPOT, strike, drift=(0.002,))
-        line = through_two(lambda s, slope=slope: 0.008 + slope * s, SPOT, strike, 0.002)
+        formula = functools.partial(smooth, floor=floor, slope=slope, centre=-0.04)
+        line = through_two(formula, SPOT, strike, 0.002)
         np.testing.assert_allclose(sigma, line, rtol=1e-6, atol=1e-14)
 
 
@@ -186,7 +189,7 @@ def test_gradients_in_the_values_the_knots_the_spot_and_the_strike():
         return jnp.nansum(localvol.coefficients(table, x[14], strike, order=1)[1])
 
     def oracle(x):
-        table = np.stack([np.diff(x[7:14]) / np.diff(x[:7]), x[7:13]])
+        table = np.stack([*np.zeros((2, 6)), np.diff(x[7:14]) / np.diff(x[:7]), x[7:13]])
         return exact(x[:7], table, x[14], x[15])[1]
 
     gradient, step = quick_jit(jax.grad(first)), 1e-8 * np.cos(np.arange(16))
@@ -209,6 +212,7 @@ def test_from_table_is_the_natural_quintic_spline_of_the_logarithm():
     np.testing.assert_allclose(localvol.from_table([1, 3], [1, 4])(2), 2, rtol=1e-15)
 
 
+@pytest.mark.exhaustive
 def test_from_table_is_good_through_order_two():
     knots = even(2001)
     strike = np.array([SPOT, SPOT + 1e-9, 0.0301, 0.04, -0.1, 0.26, -0.2, 0.3])
@@ -250,6 +254,5 @@ def test_bad_tables(levels, values, message):
 
 @pytest.mark.exhaustive
 def test_the_midpoint_correction_refuses_a_kink():
-    local_vol = in_jax(FEW, pieces("lines", FEW))
-    vol = localvol.midpoint_normal_vol(local_vol, 0.04, [0.05, 0.07])
+    vol = localvol.midpoint_normal_vol(lambda s: 0.01 + abs(s - 0.06), 0.04, [0.05, 0.07])
     np.testing.assert_array_equal(np.isnan(vol), [False, True])
