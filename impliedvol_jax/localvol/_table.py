@@ -1,4 +1,4 @@
-"""A smooth local vol through a table: the natural quintic spline of its logarithm.
+"""A smooth local vol through a table: a quintic spline of its logarithm.
 
 A cubic spline would not do, since order 2 needs four derivatives at the money.
 """
@@ -26,7 +26,7 @@ _STEP, _SWEEPS = 2 / 1.1, 200
 def from_table(levels: ArrayLike, values: ArrayLike) -> Callable[[ArrayLike], Array]:
     r"""A smooth local vol that passes through a table, for the expansion or the solver.
 
-    Its logarithm is the natural quintic spline through the logarithms of the values. So it is
+    Its logarithm is a quintic spline through the logarithms of the values. So it is
     positive and has four continuous derivatives, which is what :math:`\sigma_2` needs at every
     strike (Costeanu and Pirjol, 3.30 and 3.31). It interpolates, and does not smooth noise.
 
@@ -47,7 +47,7 @@ def from_table(levels: ArrayLike, values: ArrayLike) -> Callable[[ArrayLike], Ar
             increasing, or a value is not positive and finite.
 
     Example:
-        >>> levels = np.linspace(0.0, 0.1, 21)
+        >>> levels = np.linspace(0.0, 0.1, 41)
         >>> local_vol = iv.localvol.from_table(levels, 0.008 + 0.2 * levels)
         >>> print(f"{iv.localvol.normal_vol(local_vol, 0.03, 0.04, 10.0):.6f}")
         0.014732
@@ -101,7 +101,9 @@ def _fit(levels: Array, values: Array) -> tuple[Array, Array]:
         jnp.append(values[0], values),
         jnp.concatenate([a1[:1], a1, (a1 + 2 * a2 * h + slope)[-1:]]),
         jnp.concatenate([a2[:1], a2, (a2 + bend)[-1:]]),
-        *(jnp.pad(each, 1) for each in (a3, a4, a5)),
+        jnp.concatenate([a3[:1], a3, end[-1:] / 6]),
+        jnp.concatenate([a4[:1], a4, ((end - middle) / (12 * h))[-1:]]),
+        jnp.pad(a5, 1),
     ]
     return levels, only_where(valid, jnp.stack(rows, axis=1))
 
@@ -117,8 +119,10 @@ def _third_derivative(h: Array, chords: Array) -> tuple[Array, Array, Array]:
     padded = jnp.pad(h, 1, "edge")
     before = padded[1:] / (padded[:-1] + padded[1:])  # the earlier B-spline's share at each knot
 
+    first, last = _end_weights(h, chords), -_end_weights(h[::-1], -chords[::-1])[::-1]
+
     def bernstein(weights: Array) -> tuple[Array, Array, Array]:
-        weights = jnp.pad(weights, 2)
+        weights = jnp.concatenate([first, weights, last])
         at_knots = before * weights[:-1] + (1 - before) * weights[1:]
         return at_knots[:-1], weights[1:-1], at_knots[1:]
 
@@ -133,6 +137,31 @@ def _third_derivative(h: Array, chords: Array) -> tuple[Array, Array, Array]:
     step = 3 * _STEP / (h[:-2] + h[1:-1] + h[2:])
     sweep = jax.checkpoint(lambda _, weights: weights + step * (target - gram(weights)))
     return bernstein(lax.fori_loop(0, _SWEEPS, sweep, jnp.zeros_like(target)))
+
+
+def _end_weights(h: Array, chords: Array) -> Array:
+    """The weights of the two B-splines that reach beyond the start of the table.
+
+    They set the third and fourth derivatives there. Zeros give the natural spline, which is the
+    tamest, but spoils order 2 for ten intervals. The quintic through the first six points is
+    accurate for a smooth table, but wild for a coarse or noisy one. So it is trusted as far as the
+    first three third differences agree.
+    """
+    if len(h) < 5:
+        return jnp.zeros_like(h[:2])
+    span = h.sum()
+    x = jnp.pad(jnp.cumsum(h[:5]), (1, 0)) / span
+    differences = [chords[:5] * span]
+    for k in range(2, 6):
+        differences.append(jnp.diff(differences[-1]) / (x[k:] - x[:-k]))
+    third, fourth, fifth = differences[2:]
+    sums = jnp.cumsum(x)
+    a3 = third[0] - fourth[0] * sums[3] + fifth[0] * jnp.sum(x[1:5] * sums[:4])
+    a4 = fourth[0] - fifth[0] * sums[4]
+    # The constant keeps the trust differentiable where the table is flat.
+    agreement = third[1] ** 2 / (third[1] ** 2 + jnp.sum(jnp.diff(third) ** 2) + 1e-6)
+    trust = agreement**4 / (agreement**4 + (1 - agreement) ** 4)
+    return trust * jnp.stack([6 * a3 - 12 * a4 * x[1], 6 * a3 + 12 * a4 * x[1]]) / span**3
 
 
 @jax.jit

@@ -85,6 +85,13 @@ def test_guesses_are_close_with_negative_rates_and_missing_quotes(model):
     np.testing.assert_allclose(jax.tree.leaves(guess), jax.tree.leaves(model), rtol=0.2)
 
 
+def test_a_guess_keeps_a_given_exponent():
+    strike = 0.03 + Y
+    vol = 0.05 * ((0.03 + 0.01) * (strike + 0.01)) ** -0.35
+    guess = CEV.guess(0.03, strike, 1.0, vol, beta=0.3, shift=0.01)
+    np.testing.assert_allclose(jax.tree.leaves(guess), [0.05, 0.3, 0.01], rtol=1e-13)
+
+
 @pytest.mark.exhaustive
 def test_calibration_recovers_a_model():
     model, option = MODELS[0], (-0.01, Y - 0.01, 2.0)

@@ -200,16 +200,25 @@ def test_gradients_in_the_values_the_knots_the_spot_and_the_strike():
         )
 
 
-def test_from_table_is_the_natural_quintic_spline_of_the_logarithm():
-    natural = [(3, 0.0), (4, 0.0)]
-    spline = make_interp_spline(FEW, np.log(smooth(FEW)), k=5, bc_type=(natural, natural))
-    local_vol, inside = localvol.from_table(FEW, smooth(FEW)), np.linspace(-0.05, 0.2, 51)
+def test_a_short_table_gives_the_natural_quintic_spline_of_the_logarithm():
+    knots, natural = FEW[1:6], [(3, 0.0), (4, 0.0)]
+    spline = make_interp_spline(knots, np.log(smooth(knots)), k=5, bc_type=(natural, natural))
+    local_vol, inside = localvol.from_table(knots, smooth(knots)), np.linspace(0, 0.06, 51)
     np.testing.assert_allclose(local_vol(inside), np.exp(spline(inside)), rtol=1e-10)
-    ends = [(-0.05, -0.025), (0.2, 0.07)]
+    ends = [(0.0, -0.0105), (0.06, 0.013)]
     flat = [np.exp(spline(x) + u * spline(x, 1) + u**2 / 2 * spline(x, 2)) for x, u in ends]
     beyond = np.resize([-0.1, 0.34, -1e300, 1e300, np.nan, np.inf], 51)
     np.testing.assert_allclose(local_vol(beyond)[:6], [*flat, *flat, np.nan, np.nan], rtol=1e-9)
     np.testing.assert_allclose(localvol.from_table([1, 3], [1, 4])(2), 2, rtol=1e-15)
+
+
+def test_the_ends_are_accurate_for_a_smooth_table_and_tame_for_a_noisy_one():
+    knots, levels = np.linspace(0, 1, 21) ** 1.1, np.linspace(0, 1, 201)
+    quintic = np.polynomial.Polynomial([0.0, 1.0, -2.0, 3.0, 0.3, 0.1])
+    local_vol = localvol.from_table(knots, np.exp(quintic(knots)))
+    np.testing.assert_allclose(local_vol(levels), np.exp(quintic(levels)), rtol=1e-9)
+    zigzag = localvol.from_table(knots, 1 + 0.01 * (-1.0) ** np.arange(21))
+    np.testing.assert_allclose(zigzag(levels), 1, atol=0.02)
 
 
 @pytest.mark.exhaustive
