@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from .arrays import snapshot
-from .internals import Program, Step, _to_program, record
+from .internals import Program, record
 
 # A function with more steps than this is run in small blocks, as padding would be expensive.
 _COSTLY_STEPS = 500
@@ -68,16 +68,6 @@ class CallersFunction:
             return trace(self.function, self.name, dtype, self.arity, exact_shape=True)
         except Exception:  # a real fault is raised again by the call on whole arrays
             return self
-
-
-def nested_programs(step: Step) -> list[tuple[Program, list[Any]]]:
-    """The branches of a conditional, or the body of a function with a derivative rule.
-
-    Each comes with its constants. Any other step has none.
-    """
-    params = step.params or {}
-    bodies = [params["call_jaxpr"]] if "call_jaxpr" in params else params.get("branches", ())
-    return [_to_program(body, with_rules=False) for body in bodies]
 
 
 def accepts(function: Callable[..., Any], count: int, **keywords: Any) -> bool:

@@ -257,6 +257,16 @@ def record(function: Callable[..., Any], *arguments: Any) -> tuple[Program, list
     return Program(inputs, (Step(converted, inputs, outputs),), outputs), constants
 
 
+def nested_programs(step: Step) -> list[tuple[Program, list[Any]]]:
+    """The branches of a conditional, or the body of a function with a derivative rule.
+
+    Each comes with its constants. Any other step has none.
+    """
+    params = step.params or {}
+    bodies = [params["call_jaxpr"]] if "call_jaxpr" in params else params.get("branches", ())
+    return [_to_program(body, with_rules=False) for body in bodies]
+
+
 def fingerprint(function: Callable[..., Any], *arguments: Any) -> Hashable:
     """A value that changes whenever the function's code, or a number that it reads, has changed.
 

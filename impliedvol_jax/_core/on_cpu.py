@@ -21,7 +21,7 @@ from .blocks import aligned_empty, as_columns, fill
 _CHEAP_CHUNK = 256
 # A block holds enough chunks to hide the cost of a call, unless it would outgrow the cache.
 _MOST_CHUNKS, _MOST_BYTES = 128, 2**22
-_CHEAP_CHUNKS_FOR_A_THREAD = 16  # fewer take less time than waking it
+_CHEAP_CHUNKS_FOR_A_THREAD = 32  # fewer take less time than waking it
 _COSTLY_CALLS_FOR_A_THREAD = 4  # costly options differ in cost, and small shares even that out
 
 

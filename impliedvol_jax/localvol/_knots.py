@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.functions import TracedFunction, nested_programs
-from .._core.internals import Program, Step
+from .._core.functions import TracedFunction
+from .._core.internals import Program, Step, nested_programs
 from .._numerics.elementary import epsilon
 
 # The choice made by each operation that is not smooth though its result is a float.

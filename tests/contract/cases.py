@@ -20,7 +20,7 @@ from tests.surface.samples import stored
 # These take tables, or declare fields, or sum up all their options. The last kind, with `guess`,
 # has the tests in test_summaries.py.
 NOT_OPTION_BY_OPTION = ("quotes.", "plot.", "calibrat", "models.parameter", "models.setting")
-NOT_OPTION_BY_OPTION += ("surface.fit", "surface.load")
+NOT_OPTION_BY_OPTION += ("surface.fit", "surface.load", "localvol.from_table")
 OTHER_METHODS = {"constraints", "guess", "replace", "save", "with_quote_time", "years"}
 
 
@@ -72,6 +72,9 @@ NUMBERS = {
     "level": 105.0,
     "skew": -0.05,
     "convexity": 0.07,
+    "sigma0": 20.0,
+    "b": 0.1,
+    "kink": 95.0,
 }
 # Orders are low, to compile quickly. Every other option is left at its default.
 OPTIONS = {
@@ -110,6 +113,7 @@ SPECIAL = {
     "localvol.coefficients": {"order": 1},
     "localvol.atm_": {"level": 0.6, "forward": 2.0, "expiry": 4.0},
     "localvol.kink_term": {"local_vol": lambda s: 0.3 * s + 0.2 * abs(s - 100), "forward": None},
+    "localvol.kink_series": {"order": 3},
     "localvol.solve": {"points": 400, "steps": 100},
     "models.Heston.large_strike": {"strike": 10.0, "expiry": 2.0, "terms": 1},
     ".short_expiry_vol": {"strike": 130.0, "expiry": 1e-4},

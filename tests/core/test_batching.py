@@ -13,7 +13,7 @@ from impliedvol_jax._core import batching, threads
 from tests.support import compilations
 
 
-@pytest.mark.parametrize("size", [0, 1, 256, 257, 8191, 8192, 32_769, 600_005])
+@pytest.mark.parametrize("size", [0, 1, 256, 257, 16_383, 16_384, 32_769, 600_005])
 def test_every_length_matches_the_closed_form(size):
     vol, forward = np.random.default_rng(size).uniform(0.1, 1, (2, 2 * size + 1))
     vol, forward = vol[1 : size + 1], forward[:-1:2]  # one unaligned and one strided
@@ -48,7 +48,7 @@ def test_a_costly_model_has_one_program_for_every_chain():
 
 
 def test_results_outlive_the_workspace_that_made_them():
-    vols = [np.full(size, 0.1 * size) for size in (1, 2, 300, 9000, 9001, 2)]
+    vols = [np.full(size, 0.1 * size) for size in (1, 2, 300, 17_000, 17_001, 2)]
     found = [iv.black.breakeven(vol, 3.0, 1.0, 1.0, horizon=4.0) for vol in vols]
     for result, vol in zip(found, vols, strict=True):
         np.testing.assert_array_equal(result, vol * 3 * 2)

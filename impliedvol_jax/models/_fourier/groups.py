@@ -33,14 +33,21 @@ def _find_groups(places: np.ndarray, runs: np.ndarray, size: int) -> tuple[np.nd
 
 
 def price_in_groups(
-    pricer: GroupPricer, k: np.ndarray, settings: list[np.ndarray]
+    pricer: GroupPricer, k: np.ndarray, side: np.ndarray, settings: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """``L`` and ``covered`` of each option. Settings, such as the expiry, broadcast to ``k``."""
+    """``L`` and ``covered`` of each option.
+
+    Options share a path only if they agree in ``side`` and in each setting, such as the expiry. The
+    settings broadcast to ``k``.
+    """
     settings = [
         x.reshape(()) if x.size == 1 else np.broadcast_to(x, k.shape).ravel() for x in settings
     ]
     shape, k = k.shape, k.ravel()
-    keys, order = [k < 0, *(x for x in settings if x.ndim)], np.flatnonzero(~np.isnan(k))
+    keys, order = (
+        [k < 0, side.ravel(), *(x for x in settings if x.ndim)],
+        np.flatnonzero(~np.isnan(k)),
+    )
     sizes = _GROUP_SIZES if len(order) > _FEWEST_TO_SHARE else ()
     if sizes:
         order = order[np.lexsort([key[order] for key in (k, *keys)])]

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -52,6 +53,14 @@ class LevyModel(BuiltInModel):
 
     def _cumulant_bound(self, z: Array, expiry: Array) -> Array:
         return self._cumulant(z, expiry)
+
+    def _drift(self, expiry: Array) -> Array:
+        # Far up the complex plane, the cumulant's phase grows at this rate. With only small jumps
+        # beside it, the integrand dies to the left for a lower strike and right for a higher.
+        height = 1e6
+        with jax.numpy_dtype_promotion("standard"):
+            z = jnp.full_like(expiry, 0.5) + 1j * height
+            return self._transform().cumulant(z, expiry).imag / height
 
     def _own_transform(self) -> Transform:
         def strip_margin(expiry: Array, is_put: Array) -> Array:

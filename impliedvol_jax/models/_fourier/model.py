@@ -177,26 +177,35 @@ class FourierModel(Model):
         """``k``, ``L`` and ``covered``, inside a composite. Prices and vols share its code."""
         if not returns_numpy():
             return self._log_price_alone(forward, strike, expiry)
-        k, (parameters, rebuild) = self._log_strike(forward, strike, expiry), split_numbers(self)
+        k, side = self._log_strike_and_side(forward, strike, expiry)
+        parameters, rebuild = split_numbers(self)
 
         def pricer(settings: list[np.ndarray], strikes: np.ndarray) -> Any:
             return rebuild(settings[1:])._log_price_in_groups(list(strikes), settings[0])
 
         expiry = np.asarray(expiry)
         settings = [expiry, *(np.asarray(each, k.dtype) for each in parameters)]
-        L, covered = price_in_groups(pricer, np.asarray(k), settings)
+        L, covered = price_in_groups(pricer, k, side, settings)
         return k, np.where((expiry == 0) & ~np.isnan(k), np.inf, L), covered & (expiry != 0)
 
+    def _drift(self, expiry: Array) -> Array:
+        """A log strike that no one path can serve both sides of, or 0 if the model knows none."""
+        return jnp.zeros_like(expiry)
+
     @array_function(masks_itself=True)
-    def _log_strike(self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike) -> Array:
-        """``k`` in the shape of all arguments and parameters, and NaN where those are invalid."""
-        return only_where(self.is_valid(), log_moneyness(forward, strike, jnp.ones_like(expiry)))
+    def _log_strike_and_side(
+        self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike
+    ) -> tuple[Array, Array]:
+        """``k``, which is NaN for invalid input, and whether it lies above the drift."""
+        k = only_where(self.is_valid(), log_moneyness(forward, strike, jnp.ones_like(expiry)))
+        return k, k >= self._drift(expiry)
 
     @array_function(masks_itself=True, block=COSTLY)
     def _log_price_alone(
         self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike
     ) -> tuple[Array, Array, Array]:
-        k, (parameters, rebuild) = self._log_strike(forward, strike, expiry), split_numbers(self)
+        k = only_where(self.is_valid(), log_moneyness(forward, strike, jnp.ones_like(expiry)))
+        parameters, rebuild = split_numbers(self)
         flat = on_own_paths(rebuild(map(jnp.ravel, parameters)), k.ravel(), expiry.ravel())
         L, covered = flat.L.reshape(k.shape), flat.covered.reshape(k.shape)
         expired = (expiry == 0) & ~jnp.isnan(k)
