@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 WORKERS ?= auto
 
-.PHONY: demo test test-all lint docs notebooks bench gpu-check
+.PHONY: demo test test-all exhaustive lint docs notebooks bench gpu-check
 
 demo: $(VENV)/has-base
 	$(BIN)/impliedvol demo
@@ -16,8 +16,10 @@ PYTEST = JAX_COMPILATION_CACHE_DIR="$(abspath $(VENV))/jax-cache" \
 test: $(VENV)/has-test
 	$(PYTEST) -m "not exhaustive"
 
+test-all: test exhaustive
+
 # ARGS may choose among the exhaustive tests, as in ARGS="-k Heston".
-test-all: test
+exhaustive: $(VENV)/has-test
 	$(PYTEST) -m exhaustive $(ARGS)
 
 lint: $(VENV)/has-lint

@@ -94,7 +94,11 @@ def run_plain(compiled: CompiledBody, call: Call) -> Any:
         with jax.debug_nans(False), jax.debug_infs(False):
             result = run_plain(compiled, call)
         known = (on_host(each) for each in jax.tree.leaves(result))
-        is_clean = all(each is not None and np.isfinite(each).all() for each in known)
+        allows_inf = not jax.config.jax_debug_infs
+        is_clean = all(
+            each is not None and (~np.isnan(each) if allows_inf else np.isfinite(each)).all()
+            for each in known
+        )
         return result if is_clean else compiled.portable(snapshot(call.arrays), call.shared)
     sharding = None
     if shardings := placement.committed_shardings((call.arrays, call.shared)):

@@ -273,10 +273,21 @@ def is_price(case):
     return case.name.endswith(names)
 
 
-def for_cases(quick, which=lambda case: True):
-    cases = [
-        pytest.param(case, id=case.name, marks=() if case.name in quick else pytest.mark.exhaustive)
-        for case in CASES
-        if which(case)
-    ]
+# Through these, each model's own cumulant and Lévy measure go under every transformation.
+OWN_TO_EACH_MODEL = ("implied_vol", "cumulant", "strip", "short_expiry_rate")
+
+
+def is_inherited(case):
+    """Whether an earlier case has the same method, on another model."""
+    first = next(each for each in CASES if each.public is case.public)
+    is_method = case.public.__qualname__ != case.public.__name__
+    return is_method and first is not case and not case.name.endswith(OWN_TO_EACH_MODEL)
+
+
+def for_cases(quick, which=lambda case: True, *, transformed=False):
+    def marks(case):
+        slow = [] if case.name in quick else [pytest.mark.exhaustive]
+        return slow + [pytest.mark.inherited] * (transformed and is_inherited(case))
+
+    cases = [pytest.param(case, id=case.name, marks=marks(case)) for case in CASES if which(case)]
     return pytest.mark.parametrize("case", cases)

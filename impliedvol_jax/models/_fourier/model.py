@@ -185,7 +185,8 @@ class FourierModel(Model):
 
         expiry = np.asarray(expiry)
         settings = [expiry, *(np.asarray(each, k.dtype) for each in parameters)]
-        L, covered = price_in_groups(pricer, k, side, settings)
+        with jax.debug_nans(False):  # groups are padded with NaN
+            L, covered = price_in_groups(pricer, k, side, settings)
         return k, np.where((expiry == 0) & ~np.isnan(k), np.inf, L), covered & (expiry != 0)
 
     def _drift(self, expiry: Array) -> Array:
