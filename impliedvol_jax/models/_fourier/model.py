@@ -177,7 +177,7 @@ class FourierModel(Model):
         """``k``, ``L`` and ``covered``, inside a composite. Prices and vols share its code."""
         if not returns_numpy():
             return self._log_price_alone(forward, strike, expiry)
-        k, side = self._log_strike_and_side(forward, strike, expiry)
+        k, side = map(np.asarray, self._log_strike_and_side(forward, strike, expiry))
         parameters, rebuild = split_numbers(self)
 
         def pricer(settings: list[np.ndarray], strikes: np.ndarray) -> Any:
