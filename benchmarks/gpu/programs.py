@@ -15,8 +15,9 @@ OPTIONS = 10**6
 ONE_KERNEL = Cost(kernels=1, blocks=1, trips=0, megabytes=0.001)  # a tuple's own bytes
 CASH = [0.1, 0.35, 0.6, 0.85], [0.5] * 4
 BOTH_TYPES = np.float64, np.float32
-# The expansions that hold a loop. Like all budgets, these leave a quarter for XLA to change.
+# The expansions of several kernels. Like all budgets, these leave a quarter for XLA to change.
 EXPANSIONS = {
+    "equivalence_error": Cost(3, 1, 0, 20),
     "gao_lee_best": Cost(17, 1, 4, 30),
     "grunspan_coefficients": Cost(18, 1, 3, 150),
     "inversion_coefficients": Cost(18, 1, 3, 150),
@@ -66,6 +67,7 @@ def core():
         yield with_gradient(inverter, formula(5, 1))
         yield named(f"{model}.price", ONE_KERNEL, BOTH_TYPES)
         yield named(f"{model}.greeks", formula(1, 1), BOTH_TYPES)
+        yield named(f"{model}.higher_greeks", formula(2, 1))
     for name in ("black.total_vol", "lognormal_to_normal", "normal_to_lognormal"):
         yield named(name, ONE_KERNEL, BOTH_TYPES)
 
@@ -93,8 +95,10 @@ def models():
     yield (heston := named("models.Heston.implied_vol", in_blocks(90, 80)))
     yield with_gradient(heston, in_blocks(110, 80))
     yield named("models.Heston.large_strike_vol", in_blocks(22, 80))
-    for name in ("VarianceGamma.implied_vol", "Merton.implied_vol", "VarianceGamma.joint_vol"):
+    for name in ("VarianceGamma.implied_vol", "Merton.implied_vol"):
         yield named(f"models.{name}", in_blocks(90, 80))
+    # Under a trace, closed forms take all their options at once.
+    yield named("models.VarianceGamma.joint_vol", Cost(30, 1, 80, 5200))
 
 
 def local_vol():
@@ -103,6 +107,10 @@ def local_vol():
 
     case = function_case("localvol.normal_vol", iv.localvol.normal_vol, "order=2", order=2)
     yield of_case(case, in_blocks(180, 105))
+    levels = np.linspace(50.0, 150.0, 101)
+    table = iv.localvol.from_table(levels, 8 + 0.2 * levels)
+    case = function_case("localvol.normal_vol", case.public, "of a table", order=2, local_vol=table)
+    yield of_case(case, in_blocks(600, 3_100_000))
     yield named("localvol.CEV.normal_vol", in_blocks(30, 25))
     yield named("localvol.dupire_lognormal", formula(1, 1))
     yield Program(

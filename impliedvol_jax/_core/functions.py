@@ -113,6 +113,6 @@ def trace(
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
         raise TypeError(
             f"{name} must be a function that JAX can trace: use jax.numpy in place of math, "
-            "NumPy or SciPy, and jnp.where in place of if"
+            "NumPy or SciPy, jnp.where in place of if, and iv.localvol.from_table for a spline"
         ) from error
     return TracedFunction(program, snapshot(constants))

@@ -104,8 +104,8 @@ class _Solved(NamedTuple):
 
     def per_price(self, terms: _Terms) -> Array:
         root = fused(jnp.exp(0.25 * self._d(1) ** 2))
-        size = terms.discount * terms.forward * square_root(self.expiry)
-        return (SQRT_TWO_PI * root / size) * root
+        scaled = fused(SQRT_TWO_PI * root / (terms.discount * terms.forward))
+        return scaled * (root / square_root(self.expiry))
 
     def per_expiry(self, _: _Terms) -> Array:
         return -0.5 * self.vol / self.expiry

@@ -19,9 +19,9 @@ from .._numerics.taylor import taylor_series
 from .._pricing.conversion import normal_to_lognormal
 from ._drift import Drift, forward_at
 from ._path import fractions, path_integral, path_levels, stays_positive
-from ._piecewise import expand_in_pieces, may_meet_knots
+from ._piecewise import expand_in_pieces, is_beside_knot, may_meet_knots
 from ._recursion import recursion
-from ._signatures import optional_time
+from ._signatures import is_centred, optional_time
 
 
 def _read_local_vol(local_vol: Any, name: str) -> CallersFunction | TracedFunction:
@@ -30,6 +30,11 @@ def _read_local_vol(local_vol: Any, name: str) -> CallersFunction | TracedFuncti
     if callable(local_vol) and needs_arguments(local_vol, 2):
         raise TypeError(
             f"{name} must take one argument here; for a local vol of level and time, use solve"
+        )
+    if callable(local_vol) and is_centred(local_vol):
+        raise TypeError(
+            f"{name} needs a forward; pass lambda level: {name}(level, forward=...), or use the "
+            "model's own normal_vol"
         )
     if time := optional_time(local_vol):
         warn(
@@ -78,7 +83,8 @@ def coefficients(
         :math:`\sigma_0, \dots, \sigma_{order}` on axis 0. They are NaN for a strike if the local
         vol is not positive all the way from the spot to it. If its :math:`m`-th derivative jumps on
         that path, ends included, the orders above :math:`m` are NaN; if the strike is at the spot,
-        so are all from :math:`m / 2` up. A plain call on host arrays then warns as well.
+        so are all from :math:`m / 2` up. A plain call on host arrays then warns as well. It also
+        warns of such a knot close beside a strike that is on the spot's own piece.
 
     Example:
         >>> sigma = iv.localvol.coefficients(lambda s: 0.008 + 0.2 * s, 0.03, 0.04)
@@ -86,6 +92,12 @@ def coefficients(
         1.497775e-02 -2.495921e-05 3.743290e-08
     """
     order, nodes = checked_order(order, spot.dtype), check_count("nodes", nodes, least=4)
+    if is_beside_knot(local_vol, spot, strike, order, nodes):
+        warn(
+            f"local_vol is not smooth enough for order {order} near the spot: some strikes get "
+            "the coefficients of one small piece of it, which say little of the smile; use a lower "
+            "order, a smooth local vol from from_table, or solve"
+        )
     if not may_meet_knots(local_vol, spot, strike, nodes):
         return expand(local_vol, spot, strike, list(drift), [], order=order, nodes=nodes)
     sigma = expand_in_pieces(local_vol, spot, strike, list(drift), order=order, nodes=nodes)

@@ -21,6 +21,7 @@ from jax import Array, lax
 from .._core.arrays import holds_tracer, on_host
 from .._core.batching import COSTLY, any_in_batch
 from .._core.decorator import array_function
+from .._core.dispatch import returns_numpy
 from .._core.functions import TracedFunction
 from .._core.internals import is_plain_call
 from .._core.masking import detach_invalid, is_positive, only_where
@@ -34,6 +35,7 @@ _PANEL_NODES = 18
 # Past a knot the integrals have a pole at the spot, and a zero of the local vol is another. A panel
 # spans at most this share of the distance to either, which keeps its rule exact to rounding.
 _PANEL_SHARE = 0.4
+_NEARBY = 0.1  # of a year's standard deviation, which the level moves in about four days
 _SPARE_PANELS = 4096  # allowed beyond one for each number that the local vol holds
 
 
@@ -69,6 +71,40 @@ def may_meet_knots(local_vol: TracedFunction, spot: Array, strike: Array, nodes:
         return True
     found = on_host(_meets_knot(local_vol, spot, strike, nodes=nodes))
     return found is None or bool(found.any())
+
+
+def is_beside_knot(
+    local_vol: TracedFunction, spot: Any, strike: Any, order: int, nodes: int
+) -> bool:
+    """Whether a strike on the spot's own piece has a knot close by that is too rough for the order.
+
+    Its coefficients are those of that piece, which hold only until the diffusion reaches the knot.
+    Only a plain call on host arrays is looked at.
+    """
+    if not (order and returns_numpy() and possible_choices(local_vol, spot.dtype).made):
+        return False
+    return bool(_is_beside_knot(local_vol, spot, strike, order=order, nodes=nodes).any())
+
+
+@array_function(masks_itself=True, block=COSTLY)
+def _is_beside_knot(
+    local_vol: TracedFunction | Any, spot: Array, strike: Array, *, order: int, nodes: int
+) -> Array:
+    unit = local_vol(spot)
+    margin = knot_width(spot, strike, unit)
+
+    def is_rough(reach: Array) -> Array:
+        found, knot = first_knot(local_vol, path_levels(spot, spot + reach, nodes))
+        places = jnp.stack([knot - margin, knot + margin])
+        sides = _series(_Path(local_vol, spot, strike, [], unit, margin), places, 2 * order)
+        return found & (first_jump(sides, 2 * margin / unit) <= 2 * order)
+
+    is_near = jax.vmap(is_rough)(_NEARBY * jnp.stack([-unit, unit])).any()
+    return (
+        is_near
+        & is_positive(unit + 0 * strike)
+        & ~_meets_knot(local_vol, spot, strike, nodes=nodes)
+    )
 
 
 @array_function(masks_itself=True, block=COSTLY)

@@ -34,18 +34,30 @@ def optional_time(function: Any) -> str | None:
     return None
 
 
+def _requires_keyword(function: Any, name: str) -> bool:
+    parameter = _parameters(function).get(name)
+    is_keyword = parameter is not None and parameter.kind is parameter.KEYWORD_ONLY
+    return is_keyword and _parameters(function)[name].default is inspect.Parameter.empty
+
+
+def is_centred(function: Any) -> bool:
+    """Whether a local vol requires the forward, as those of `Quadratic` and `Kinked` do."""
+    return _requires_keyword(function, "forward")
+
+
 def read_call(local_vol: Any, time_dependent: bool | None) -> Call:
     """How the solver calls a local vol."""
     if not callable(local_vol):
         return Call(local_vol, False, False)  # tracing words the error
-    parameters, time = _parameters(local_vol), optional_time(local_vol)
-    forward = parameters.get("forward")
-    centred = forward is not None and forward.kind is forward.KEYWORD_ONLY
-    centred = centred and parameters["forward"].default is inspect.Parameter.empty
+    parameters, centred = _parameters(local_vol), is_centred(local_vol)
     keywords = {"forward": None} if centred else {}
-    needs_time = needs_arguments(local_vol, 2, **keywords)
-    by_name = time is not None and parameters[time].kind is not inspect.Parameter.POSITIONAL_ONLY
-    by_name &= not needs_time
+    required = next((name for name in ("t", "time") if _requires_keyword(local_vol, name)), None)
+    time = required or optional_time(local_vol)
+    needs_time = bool(required) or needs_arguments(local_vol, 2, **keywords)
+    # By position where that is possible, since a wrapper such as jnp.vectorize may drop a keyword.
+    by_name = time is not None and (bool(required) or not needs_time)
+    if time and list(parameters).index(time) == 1:
+        by_name &= parameters[time].kind is inspect.Parameter.KEYWORD_ONLY
 
     if time_dependent is None and time and not needs_time:
         warn(

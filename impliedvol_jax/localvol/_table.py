@@ -3,6 +3,7 @@
 A cubic spline would not do, since order 2 needs four derivatives at the money.
 """
 
+import math
 from collections.abc import Callable
 
 import jax
@@ -14,6 +15,7 @@ from .._core.arrays import ArrayLike, as_numbers, cast, float_dtype, on_host, sn
 from .._core.labels import warn_of_differing_labels
 from .._core.masking import guard, is_positive, only_where
 from .._numerics.elementary import polynomial
+from ._wide_intervals import graded, monotone_cubic
 
 # t + O(t^5) at 0, and 1/2 + O((t - 1)^5) at 1: it brings the spline to rest beyond each end.
 _SLOWING = (0.0, 1.0, 0.0, 0.0, 0.0, -7.0, 14.0, -10.0, 2.5)
@@ -29,6 +31,10 @@ def from_table(levels: ArrayLike, values: ArrayLike) -> Callable[[ArrayLike], Ar
     Its logarithm is a quintic spline through the logarithms of the values. So it is
     positive and has four continuous derivatives, which is what :math:`\sigma_2` needs at every
     strike (Costeanu and Pirjol, 3.30 and 3.31). It interpolates, and does not smooth noise.
+
+    Beside narrow intervals, such a spline can swing far from the table across a wide one. If it
+    would, it is held there to a monotone cubic through the table. That needs levels that are not
+    traced.
 
     Beyond each end it levels off, as smoothly, over a tenth of the table's span, or over the width
     of the end interval if that is more. From there on it is constant. Its logarithm has by then
@@ -57,7 +63,40 @@ def from_table(levels: ArrayLike, values: ArrayLike) -> Callable[[ArrayLike], Ar
     dtype = float_dtype(levels, values)
     levels, values = snapshot((cast(levels, dtype), cast(values, dtype)))
     _check(levels, values)
-    return jax.tree_util.Partial(_evaluate, *_fit(levels, values))
+    known, (_, rows) = on_host(levels), _fit(levels, values)
+    ends = _end_widths(levels)
+    if known is not None and len(finer := graded(known)) > len(known):
+        held, is_same = _held_near_table(levels, values, rows, finer)
+        if not on_host(is_same):  # else the extra knots would only slow the expansion
+            levels, rows = jnp.asarray(finer), held
+    return jax.tree_util.Partial(_evaluate, levels, rows, ends)
+
+
+@jax.jit
+def _end_widths(levels: Array) -> Array:
+    return jnp.stack([levels[1] - levels[0], levels[-1] - levels[-2]])
+
+
+@jax.jit
+def _held_near_table(
+    levels: Array, values: Array, rows: Array, finer: Array
+) -> tuple[Array, Array]:
+    """Rows for finer levels, and whether they are the same spline. If it strays, they are not."""
+    valid = is_positive(values).all()
+    values, rows = guard(valid, values, rows)
+    index = jnp.searchsorted(levels, finer, side="right")
+    offset, (value, *terms) = finer - levels[index - 1], rows[index].T
+    # The logarithm's Taylor coefficients, moved from each interval's start to the finer level.
+    moved = [
+        polynomial([math.comb(n, k) * terms[n - 1] for n in range(k, 6)], offset)
+        for k in range(1, 6)
+    ]
+    rise = offset * polynomial(terms, offset)
+    cubic, allowance = monotone_cubic(levels, values, finer)
+    is_near = (abs(rise - jnp.log(cubic / value)) <= allowance).all()
+    same = jnp.stack([value * jnp.exp(jnp.where(is_near, rise, 0)), *moved], axis=1)
+    rows = jnp.where(is_near, jnp.concatenate([rows[:1], same]), _fit(finer, cubic)[1])
+    return only_where(valid, rows), is_near
 
 
 def _check(levels: Array, values: Array) -> None:
@@ -165,13 +204,13 @@ def _end_weights(h: Array, chords: Array) -> Array:
 
 
 @jax.jit
-def _at_levels(levels: Array, rows: Array, level: Array) -> Array:
+def _at_levels(levels: Array, rows: Array, ends: Array, level: Array) -> Array:
     known = jnp.isfinite(level)
     level = jnp.where(known, level, levels[0])
     index = jnp.searchsorted(levels, level, side="right")
     offset = level - levels[jnp.maximum(index - 1, 0)]
     beyond = (index == 0) | (index == len(levels))
-    last = jnp.where(index == 0, levels[1] - levels[0], levels[-1] - levels[-2])
+    last = jnp.where(index == 0, ends[0], ends[1])
 
     def slowed(width: Array) -> Array:
         width = jnp.where(index == 0, -width, width)
@@ -186,5 +225,5 @@ def _at_levels(levels: Array, rows: Array, level: Array) -> Array:
     return only_where(known, value * jnp.exp(slope * far + near**2 * polynomial(terms, near)))
 
 
-def _evaluate(levels: Array, rows: Array, level: ArrayLike) -> Array:
-    return _at_levels(levels, rows, snapshot(cast(as_numbers(level, "level"), levels.dtype)))
+def _evaluate(levels: Array, rows: Array, ends: Array, level: ArrayLike) -> Array:
+    return _at_levels(levels, rows, ends, snapshot(cast(as_numbers(level, "level"), levels.dtype)))

@@ -183,3 +183,15 @@ def test_a_wider_grid_reaches_further():
     strike, options = SPOT + np.array([0.07, 0.09]), {"points": 1000, "steps": 300, "width": 10.0}
     vol = localvol.solve(lambda s: 0.01, SPOT, strike, 1.0, **options).normal_vol
     np.testing.assert_allclose(vol, [0.01, np.nan], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "local_vol",
+    [
+        jnp.vectorize(lambda s, t=0.0: 0.01 * (1 + t)),
+        functools.partial(lambda s, a, t: a * (1 + t), a=0.01),
+    ],
+)
+def test_the_time_reaches_a_wrapped_local_vol(local_vol):
+    found = localvol.solve(local_vol, 0.03, 0.03, 1.0, time_dependent=True).normal_vol
+    assert found == pytest.approx(0.01 * (7 / 3) ** 0.5, rel=1e-6)

@@ -265,3 +265,27 @@ def test_bad_tables(levels, values, message):
 def test_the_midpoint_correction_refuses_a_kink():
     vol = localvol.midpoint_normal_vol(lambda s: 0.01 + abs(s - 0.06), 0.04, [0.05, 0.07])
     np.testing.assert_array_equal(np.isnan(vol), [False, True])
+
+
+@pytest.mark.parametrize(
+    ("levels", "values"),
+    [
+        ([50, 80, 95, 99, 100, 101, 105, 120, 200], [17, 19, 19.6, 19.9, 20, 19.9, 20.3, 22, 36]),
+        ([50, 90, 100, 100.5, 110, 200], [15, 18, 20, 20.3, 21, 40]),
+        ([0, 100, 100.001, 100.002, 300], [30, 20, 20.01, 20, 25]),
+    ],
+)
+def test_a_table_with_wide_intervals_beside_narrow_ones_stays_near_its_values(levels, values):
+    levels, values = np.array(levels, float), np.array(values, float)
+    local_vol, grid = localvol.from_table(levels, values), np.linspace(*levels[[0, -1]], 1001)
+    np.testing.assert_allclose(local_vol(levels), values, 1e-12)
+    after = np.searchsorted(levels, grid).clip(1, len(levels) - 1)
+    nearest = np.clip(local_vol(grid), *np.sort([values[after - 1], values[after]], axis=0))
+    np.testing.assert_allclose(local_vol(grid), nearest, 0.02)
+
+
+def test_a_strike_on_the_piece_of_the_spot_warns_of_a_knot_close_by():
+    levels = np.linspace(-0.2, 0.26, 2001)
+    values = np.hypot(0.008, 0.2 * (levels - 0.03))
+    with pytest.warns(UserWarning, match="not smooth enough for order 1 near the spot"):
+        localvol.normal_vol(lambda s: jnp.interp(s, levels, values), 0.0301, 0.0301, 5.0, order=1)

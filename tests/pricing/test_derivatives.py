@@ -149,3 +149,10 @@ def test_hessian_through_a_scan(function, first):
         return looped.sum(), function(*x, strikes, 1.0).sum()
 
     np.testing.assert_allclose(*quick_jit(jax.hessian(both))(np.array([first, 100.0])), 1e-10)
+
+
+def test_the_slope_in_the_price_at_a_forward_near_overflow():
+    price = iv.black.price(0.001, 1e307, 2e307, 1e4)
+    vega = mp.diff(lambda vol: oracle.black(vol, 1e307, 2e307, 1e4), 0.001)
+    slope = jax.grad(iv.black.implied_vol)(price, 1e307, 2e307, 1e4)
+    assert slope == pytest.approx(float(1 / vega), rel=1e-10, abs=0)
