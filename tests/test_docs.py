@@ -10,7 +10,7 @@ from impliedvol_jax._cli import app
 from tests.support import ROOT, exhaustive
 
 SLOW_PAGES = ("american", "calibration", "expansions", "greeks", "localvol", "models", "plots")
-SLOW_PAGES += ("surface", "surface-from-tables")
+SLOW_PAGES += ("paper-map", "surface", "surface-from-tables")
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

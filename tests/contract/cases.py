@@ -284,10 +284,10 @@ def is_inherited(case):
     return is_method and first is not case and not case.name.endswith(OWN_TO_EACH_MODEL)
 
 
-def for_cases(quick, which=lambda case: True, *, transformed=False):
+def for_cases(quick, which=lambda case: True):
     def marks(case):
         slow = [] if case.name in quick else [pytest.mark.exhaustive]
-        return slow + [pytest.mark.inherited] * (transformed and is_inherited(case))
+        return slow + [pytest.mark.inherited] * is_inherited(case)
 
     cases = [pytest.param(case, id=case.name, marks=marks(case)) for case in CASES if which(case)]
     return pytest.mark.parametrize("case", cases)

@@ -23,7 +23,7 @@ def differentiable_outputs(case, result):
     return [x.real for x in leaves if jnp.issubdtype(x.dtype, jnp.inexact)]
 
 
-@for_cases(QUICK, lambda case: not case.name.endswith("is_valid"), transformed=True)
+@for_cases(QUICK, lambda case: not case.name.endswith("is_valid"))
 def test_derivatives_inside_a_scan(case):
     """One program gives both gradients and the Hessian, for good and bad options, call and put."""
     point = np.array(list(case.point.values()))
@@ -65,7 +65,7 @@ def test_derivatives_inside_a_scan(case):
         np.testing.assert_array_equal(result[len(good) :], 0)
 
 
-@for_cases(QUICK, transformed=True)
+@for_cases(QUICK)
 def test_float32_on_an_explicit_mesh(case):
     sharding = sharding_over_devices("Explicit")
     first, *others = (np.float32(value) for value in case.point.values())
@@ -80,7 +80,7 @@ def test_float32_on_an_explicit_mesh(case):
                 np.testing.assert_allclose(single, double, 1e-3)
 
 
-@for_cases(QUICK, transformed=True)
+@for_cases(QUICK)
 def test_exports_for_accelerators_and_takes_empty_arrays(case):
     def call(*values):
         return jax.tree.leaves(case(values))

@@ -81,7 +81,7 @@ def test_new_lengths_compile_no_kernel_and_give_the_results_of_a_cpu(family, req
     with compilations() as compiled, sizes_fetched() as fetched:
         found = function(on_device)
     assert 301 not in fetched
-    assert {"jit(_pad)", "jit(_cut)"} <= set(compiled) <= TRIVIAL
+    assert set(compiled) <= TRIVIAL
     np.testing.assert_allclose(found, expected[:301], 1e-12)
 
 

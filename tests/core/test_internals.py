@@ -71,6 +71,7 @@ def test_a_fingerprint_follows_code_and_numbers():
     assert of(with_rule(2.0)) == of(with_rule(2.0)) != of(with_rule(3.0))
 
 
+@pytest.mark.exhaustive
 def test_callers_functions_work_without_reading_jaxprs(monkeypatch):
     monkeypatch.setattr(internals, "_can_read_jaxprs", lambda: False)
     assert internals.fingerprint(jnp.sin, SCALAR) != internals.fingerprint(jnp.sin, SCALAR)
