@@ -86,9 +86,11 @@ def _step(
     return refine(V, miss, newton, jnp.where(covered, -point.x, point.x) * point.b, V * V)
 
 
-def _approach(k: Array, price: Array, scale: Array, covered: Array) -> Array:
+def _approach(
+    k: Array, price: Array, scale: Array, covered: Array, exponent: Array | None = None
+) -> Array:
     """The seed and the rough step."""
-    problem = k, price, scale, covered, None
+    problem = k, price, scale, covered, exponent
     return stage(_step(stage(_seed(*problem)), *problem, rough=True))
 
 
@@ -102,8 +104,7 @@ def _approach_in_float32(k: Array, price: Array, scale: Array, covered: Array) -
     unit = stage(jnp.where(~covered & (size < _TINY_IN_FLOAT32), size / _TINY_IN_FLOAT32, 1))
     k = stage((k / unit).astype(np.float32))
     exponent = stage(log_quotient(scale * unit, price, rough=True).astype(np.float32))
-    problem = k, jnp.ones_like(k), jnp.ones_like(k), covered, exponent
-    V = stage(_step(stage(_seed(*problem)), *problem, rough=True))
+    V = _approach(k, jnp.ones_like(k), jnp.ones_like(k), covered, exponent)
     return unit * V.astype(unit.dtype)
 
 

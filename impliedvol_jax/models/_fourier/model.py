@@ -189,6 +189,10 @@ class FourierModel(Model):
             L, covered = price_in_groups(pricer, k, side, settings)
         return k, np.where((expiry == 0) & ~np.isnan(k), np.inf, L), covered & (expiry != 0)
 
+    def _log_strike(self, forward: Array, strike: Array) -> Array:
+        """``k``, or NaN if the forward, the strike or a parameter is invalid."""
+        return only_where(self.is_valid(), log_moneyness(forward, strike, jnp.ones_like(forward)))
+
     def _drift(self, expiry: Array) -> Array:
         """A log strike that no one path can serve both sides of, or 0 if the model knows none."""
         return jnp.zeros_like(expiry)
@@ -198,14 +202,14 @@ class FourierModel(Model):
         self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike
     ) -> tuple[Array, Array]:
         """``k``, which is NaN for invalid input, and whether it lies above the drift."""
-        k = only_where(self.is_valid(), log_moneyness(forward, strike, jnp.ones_like(expiry)))
+        k = self._log_strike(forward, strike)
         return k, k >= self._drift(expiry)
 
     @array_function(masks_itself=True, block=COSTLY)
     def _log_price_alone(
         self, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike
     ) -> tuple[Array, Array, Array]:
-        k = only_where(self.is_valid(), log_moneyness(forward, strike, jnp.ones_like(expiry)))
+        k = self._log_strike(forward, strike)
         parameters, rebuild = split_numbers(self)
         flat = on_own_paths(rebuild(map(jnp.ravel, parameters)), k.ravel(), expiry.ravel())
         L, covered = flat.L.reshape(k.shape), flat.covered.reshape(k.shape)
